@@ -1,0 +1,53 @@
+"""Estimate the elasticity of taxable income from yearly tax registers.
+
+The names in `__all__` are the public interface; the modules below this one are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from eti_panel.errors import DataError, EstimationError, EtiError, StudyError
+
+if TYPE_CHECKING:
+    from eti_panel.api.analyses import budget_set, bunching, indirect, iv, labor_supply
+    from eti_panel.api.main_job import run
+    from eti_panel.api.tables import Panel, Register, build_panel, read_register
+    from eti_panel.report.results import Results
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataError",
+    "EstimationError",
+    "EtiError",
+    "Panel",
+    "Register",
+    "Results",
+    "StudyError",
+    "budget_set",
+    "build_panel",
+    "bunching",
+    "indirect",
+    "iv",
+    "labor_supply",
+    "read_register",
+    "run",
+]
+
+_HOMES = {
+    "api.analyses": ("budget_set", "bunching", "indirect", "iv", "labor_supply"),
+    "api.main_job": ("run",),
+    "api.tables": ("Panel", "Register", "build_panel", "read_register"),
+    "report.results": ("Results",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line starts without the engines.
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

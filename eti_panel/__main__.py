@@ -1,0 +1,4 @@
+from eti_panel.cli import main
+
+if __name__ == "__main__":
+    main()

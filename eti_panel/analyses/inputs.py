@@ -1,0 +1,36 @@
+"""What an analysis may draw on."""
+
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from eti_panel.engine.workers import Workers
+from eti_panel.errors import StudyError
+from eti_panel.findings import Finding
+from eti_panel.options.iv import IvOptions
+from eti_panel.panel.panel import Panel
+from eti_panel.registers.register import Register
+from eti_panel.tax.prices import Prices
+from eti_panel.tax.system import Tax
+
+Table = TypeVar("Table")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    workers: Workers = field(default_factory=Workers)
+    register: Register | None = None
+    tax: Tax | None = None
+    prices: Prices = field(default_factory=Prices)
+    panel: Panel | None = None
+    diagnostics: bool = True
+    """False in Monte Carlo runs: give the same estimate and interval, but skip the tables, charts and extra tests."""
+    iv: tuple[IvOptions, ...] = ()
+    """The study's IV specifications, for an analysis that refers to one by name."""
+    earlier: tuple[Finding, ...] = ()
+    """The findings of the kinds that ran before this one."""
+
+
+def required(table: Table | None, what: str) -> Table:
+    if table is None:
+        raise StudyError(f"This analysis needs {what}.")
+    return table

@@ -1,0 +1,1 @@
+"""The Python interface. `eti_panel.__all__` lists what is public."""

@@ -1,0 +1,50 @@
+"""One function for each kind of analysis. `keys` are those of its table in a study file; `name` is optional."""
+
+from typing import Any
+
+from eti_panel.analyses.dispatch import estimate
+from eti_panel.api.tables import Panel, PriceIndex, Register, TaxLayers, open_inputs
+from eti_panel.options.base import AnalysisOptions
+from eti_panel.options.budget_set import BudgetSetOptions
+from eti_panel.options.bunching import BunchingOptions
+from eti_panel.options.indirect import IndirectOptions
+from eti_panel.options.iv import IvOptions
+from eti_panel.options.labor_supply import LaborSupplyOptions
+from eti_panel.report.results import Results
+
+
+def iv(panel: Panel, **keys: Any) -> Results:
+    """Two-stage least squares on a panel, as `[[iv]]`."""
+    return _estimate(IvOptions, keys, panel)
+
+
+def bunching(register: Register | None = None, *, tax: TaxLayers = None, **keys: Any) -> Results:
+    """Bunching at a kink or a notch, as `[[bunching]]`. With `counts` it needs no register."""
+    return _estimate(BunchingOptions, keys, register, tax)
+
+
+def indirect(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Results:
+    """Indirect inference, as `[[indirect]]`."""
+    return _estimate(IndirectOptions, keys, register, tax, prices)
+
+
+def budget_set(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Results:
+    """Nonlinear budget-set regression, as `[[budget_set]]`."""
+    return _estimate(BudgetSetOptions, keys, register, tax, prices)
+
+
+def labor_supply(register: Register | Panel, tax: TaxLayers = None, prices: PriceIndex = None, **keys: Any) -> Results:
+    """The job-choice model of labor supply, as `[[labor_supply]]`."""
+    return _estimate(LaborSupplyOptions, keys, register, tax, prices)
+
+
+def _estimate(
+    kind: type[AnalysisOptions],
+    keys: dict[str, Any],
+    data: Register | Panel | None,
+    tax: TaxLayers = None,
+    prices: PriceIndex = None,
+) -> Results:
+    spec = kind.parse({"name": kind.kind, **keys})
+    with open_inputs(data, tax, prices) as inputs:
+        return Results.of(estimate([spec], inputs))

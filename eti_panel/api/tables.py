@@ -1,0 +1,172 @@
+"""The register and the panel as Python users hold them."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from eti_panel.analyses.inputs import Inputs, required
+from eti_panel.engine.partitions import Store
+from eti_panel.engine.samples import Flow
+from eti_panel.engine.workers import Workers, open_workers
+from eti_panel.errors import StudyError
+from eti_panel.options.panel import PanelOptions
+from eti_panel.options.study import Study
+from eti_panel.options.tax import PricesOptions, TaxOptions
+from eti_panel.panel import build as panels
+from eti_panel.panel import panel as built
+from eti_panel.panel.export import export_parquet
+from eti_panel.registers import register as linked
+from eti_panel.registers.build import build_register
+from eti_panel.tax.prices import Prices
+from eti_panel.tax.system import Tax
+
+Table: TypeAlias = Any
+"""A path, a glob or a list of them; or a Polars, pandas or Arrow frame."""
+TaxLayers: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | Table
+"""The keys of one `[[tax]]` table, a list of such, or just a schedule."""
+PriceIndex: TypeAlias = Mapping[str, Any] | Table
+"""The keys of `[prices]`, or just the index."""
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Where a register's steps keep their rows and run their tasks."""
+
+    workdir: Path | None = None
+    threads: int | None = None
+    executor: Executor | None = None
+
+    @contextmanager
+    def workers(self) -> Iterator[Workers]:
+        with open_workers(self.threads) as workers:
+            yield workers
+
+    def store(self) -> Store:
+        """A folder that lives as long as the store does."""
+        if self.workdir is None:
+            return Store()
+        self.workdir.mkdir(parents=True, exist_ok=True)
+        store = Store(Path(tempfile.mkdtemp(prefix="eti-panel-", dir=self.workdir.resolve())))
+        weakref.finalize(store, shutil.rmtree, str(store.folder), ignore_errors=True)
+        return store
+
+
+class Register:
+    """Linked person-years, from `read_register`."""
+
+    def __init__(self, register: linked.Register, machine: Machine, store: Store) -> None:
+        self._register, self._machine, self._store = register, machine, store
+
+    def lazy(self) -> pl.LazyFrame:
+        """One row for each person and year. With a `workdir`, keep this register while the frame is in use."""
+        return self._register.lazy()
+
+    @property
+    def sample(self) -> pl.DataFrame:
+        """The rows left after each step."""
+        return _flow_frame(self._register.flow)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._register.warnings
+
+    def __repr__(self) -> str:
+        years = self._register.years
+        return f"<Register: {self._register.flow.steps[-1][1]:,} person-years, {years[0]}-{years[-1]}>"
+
+
+class Panel:
+    """Pairs of years with their instruments, from `build_panel`."""
+
+    def __init__(self, panel: built.Panel, register: Register, inputs: Inputs, store: Store) -> None:
+        self._panel, self._register, self._store = panel, register, store
+        self._inputs = replace(inputs, panel=panel)
+
+    def lazy(self) -> pl.LazyFrame:
+        """One row for each pair. With a `workdir`, keep this panel while the frame is in use."""
+        return self._panel.lazy()
+
+    def export(self, folder: str | Path) -> None:
+        """Write the panel as Parquet files into a new folder."""
+        with self._register._machine.workers() as workers:
+            export_parquet(self._panel, Path(folder), workers)
+
+    @property
+    def sample(self) -> pl.DataFrame:
+        """The rows left after each step."""
+        return pl.concat([self._register.sample, _flow_frame(self._panel.flow)])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._register.warnings, *self._panel.warnings)
+
+    def __repr__(self) -> str:
+        return f"<Panel: {self._panel.flow.steps[-1][1]:,} pairs of years {self._panel.options.span} apart>"
+
+
+def read_register(
+    files: Table,
+    *,
+    link: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
+    columns: Mapping[str, str] | None = None,
+    workdir: str | Path | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    **keys: Any,
+) -> Register:
+    """Read, link and validate a register. `keys` are those of `[register]`; `link` and `columns` are as in a study.
+
+    The rows stay in memory, or in a temporary folder under `workdir` for a register larger than memory.
+    Later steps on this register use the same `workdir`, `threads` and `executor`.
+    """
+    study = Study.parse({"register": {"files": files, **keys}, "link": link, "columns": columns or {}})
+    assert study.register is not None
+    machine = Machine(None if workdir is None else Path(workdir), threads, executor)
+    store = machine.store()
+    with machine.workers() as workers:
+        return Register(build_register(study.register, study.link, study.columns, workers, store), machine, store)
+
+
+def build_panel(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Panel:
+    """Build differences and instruments. `keys` are those of `[panel]`."""
+    options = PanelOptions.parse(keys)
+    store = register._machine.store()
+    with open_inputs(register, tax, prices) as inputs:
+        panel = panels.build_panel(
+            register._register, required(inputs.tax, "a tax"), inputs.prices, options, inputs.workers, store
+        )
+    return Panel(panel, register, inputs, store)
+
+
+@contextmanager
+def open_inputs(data: Register | Panel | None, tax: TaxLayers = None, prices: PriceIndex = None) -> Iterator[Inputs]:
+    """What an analysis draws on. A panel brings its own tax and prices, unless others are given."""
+    register = data._register if isinstance(data, Panel) else data
+    if register is not None and not isinstance(register, Register):
+        raise StudyError("Pass the result of read_register or build_panel, not a file or a frame.")
+    inputs = data._inputs if isinstance(data, Panel) else Inputs(register=register._register if register else None)
+    with (register._machine if register else Machine()).workers() as workers:
+        if tax is not None:
+            listed = isinstance(tax, list | tuple) and all(isinstance(layer, Mapping) for layer in tax)
+            layers = [TaxOptions.parse(_keys(layer, "schedule")) for layer in (tax if listed else [tax])]
+            inputs = replace(inputs, tax=Tax.read(layers, inputs.register.income if inputs.register else ""))
+        if prices is not None and inputs.register:
+            options = PricesOptions.parse(_keys(prices, "index"))
+            inputs = replace(inputs, prices=Prices.read(options, inputs.register, workers))
+        yield replace(inputs, workers=workers)
+
+
+def _keys(given: Any, main: str) -> dict[str, Any]:
+    return dict(given) if isinstance(given, Mapping) else {main: given}
+
+
+def _flow_frame(flow: Flow) -> pl.DataFrame:
+    return pl.DataFrame(flow.steps, schema={"step": pl.String, "rows": pl.Int64}, orient="row")

@@ -1,0 +1,1 @@
+"""Partitions by person, and the machinery that works on them."""

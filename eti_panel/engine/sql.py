@@ -1,0 +1,136 @@
+"""Run the statements in `sql/`, and users' SQL expressions, on one partition at a time."""
+
+import json
+import threading
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from eti_panel.engine import resources
+from eti_panel.errors import DataError, StudyError
+
+OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+_local = threading.local()
+
+
+def connection() -> duckdb.DuckDBPyConnection:
+    """This thread's DuckDB. It reads no file, spills nowhere and downloads nothing."""
+    if not hasattr(_local, "connection"):
+        closed: dict[str, Any] = {
+            "enable_external_access": False,
+            "python_enable_replacements": False,
+            "temp_directory": "",
+        }
+        _local.connection = duckdb.connect(config={**OFFLINE, **closed, "threads": 1})
+    found: duckdb.DuckDBPyConnection = _local.connection
+    return found
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def statement(name: str, **parts: str) -> str:
+    """The text of `sql/NAME.sql`. Each part is a quoted identifier or a checked expression."""
+    return resources.text("sql", f"{name}.sql").format(**parts)
+
+
+def query(name: str, tables: Mapping[str, pl.DataFrame], **parts: str) -> pl.DataFrame:
+    database = connection()
+    try:
+        for table, frame in tables.items():
+            database.register(table, _Stream(frame))
+        return pl.DataFrame(database.sql(statement(name, **parts))).rechunk()
+    finally:
+        for table in tables:
+            database.unregister(table)
+
+
+class _Stream:
+    """Hands DuckDB the Arrow stream alone, which spares the import of PyArrow and a copy of every string."""
+
+    def __init__(self, frame: pl.DataFrame) -> None:
+        self.frame = frame
+
+    def __arrow_c_stream__(self, requested_schema: object | None = None) -> object:
+        return self.frame.__arrow_c_stream__(requested_schema)
+
+
+@cache
+def columns_in(expression: str) -> tuple[str, ...]:
+    """The columns that an expression reads. Refuses one whose value could depend on other rows or on chance."""
+    (text,) = connection().execute(statement("parse_expression"), [f"SELECT {expression}\n"]).fetchall()[0]
+    parsed = json.loads(text)
+    if parsed["error"]:
+        raise StudyError(f"`{expression}` is not a SQL expression: {parsed['error_message']}.")
+    node = parsed["statements"][0]["node"]
+    clauses = ("modifiers", "where_clause", "group_expressions", "having", "qualify", "sample")
+    if (
+        len(parsed["statements"]) != 1
+        or len(node.get("select_list", ())) != 1
+        or node["select_list"][0]["alias"]
+        or node["from_table"]["type"] != "EMPTY"
+        or any(node[clause] for clause in clauses)
+    ):
+        raise StudyError(f"`{expression}` must be one SQL expression. Put a name with spaces in double quotes.")
+    names = []
+    for item in _nodes(node["select_list"]):
+        if item["class"] in ("WINDOW", "SUBQUERY", "STAR", "POSITIONAL_REFERENCE") or (
+            item["class"] == "FUNCTION" and not item["is_operator"] and item["function_name"] in _not_row_wise()
+        ):
+            raise StudyError(
+                f"`{expression}` must depend on one row alone: no aggregates, windows, subqueries or random numbers."
+            )
+        if item["class"] == "COLUMN_REF":
+            names.append(".".join(item["column_names"]))
+    return tuple(dict.fromkeys(names))
+
+
+def _nodes(tree: object) -> Iterator[dict[str, Any]]:
+    if isinstance(tree, dict):
+        if "class" in tree:
+            yield tree
+        tree = list(tree.values())
+    if isinstance(tree, list):
+        for branch in tree:
+            yield from _nodes(branch)
+
+
+@cache
+def _not_row_wise() -> frozenset[str]:
+    return frozenset(name for (name,) in connection().execute(statement("functions_across_rows")).fetchall())
+
+
+def evaluate(frame: pl.DataFrame, expression: str) -> pl.Series:
+    """The expression's value for each row. Whole numbers are Int64, and a number that is not finite is null."""
+    wanted = {name.lower() for name in columns_in(expression)}
+    inputs = {column.name.lower(): column for column in frame if column.name.lower() in wanted}
+    rows = pl.DataFrame(list(inputs.values()) or [pl.zeros(frame.height, pl.Int8, eager=True)])
+    try:
+        values = query("evaluate", {"rows": rows}, expression=expression).to_series()
+    except (duckdb.BinderException, duckdb.CatalogException, duckdb.ParserException) as error:
+        raise StudyError(f"`{expression}` cannot be computed: {str(error).splitlines()[0]}") from None
+    except (duckdb.DataError, duckdb.InvalidInputException, pl.exceptions.ComputeError):
+        # DuckDB's own message quotes the value at fault.
+        raise DataError(
+            f"`{expression}` fails on some rows: text compared with a number, the log of zero, or an overflow. "
+            "Wrap it in try(...) to make those rows missing."
+        ) from None
+    if values.dtype.is_integer():
+        return values.cast(pl.Int64)
+    if values.dtype.is_numeric():
+        values = values.cast(pl.Float64)
+        finite = values.is_finite()
+        return values if finite.all() else values.set(~finite.fill_null(True), None)
+    return values
+
+
+def holds(frame: pl.DataFrame, condition: str) -> pl.Series:
+    """Whether the condition is true of each row; null where it meets a missing value."""
+    values = evaluate(frame, condition)
+    if values.dtype != pl.Boolean:
+        raise StudyError(f"`{condition}` must be a condition that is true or false, such as `age >= 25`.")
+    return values

@@ -1,0 +1,97 @@
+"""Run one task for each partition, on threads, processes or any Executor."""
+
+import multiprocessing
+import operator
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import TypeAlias, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Called with a step's label, the tasks done and the tasks in all."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run. `Workers()` runs them one by one in the calling thread.
+
+    A task may run on another machine: it is a module-level function, or a `functools.partial` of one with small
+    arguments, it changes no shared state, it can be run twice, and it returns something small.
+    """
+
+    executor: Executor | None = None
+    slots: int = 1
+    """How many tasks run at once."""
+    partition_bytes: int = 24 * 2**20
+    """The size to aim at for one partition. A task may hold about eight times this."""
+    progress: Progress | None = None
+    own_threads: bool = False
+    """The executor is our own thread pool, which `processes` may swap for processes."""
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item], label: str = "") -> Iterator[Result]:
+        """Yield the results in the order of `items`, so that sums do not depend on timing."""
+        self._report(label, 0, len(items))
+        results = map(task, items) if self.executor is None else self._submit(self.executor, task, items)
+        for done, result in enumerate(results, start=1):
+            self._report(label, done, len(items))
+            yield result
+
+    def total(self, task: Callable[[Item], Result], items: Sequence[Item], label: str = "") -> Result:
+        """Add the results up with `+` as they arrive."""
+        return reduce(operator.add, self.map(task, items, label))
+
+    @contextmanager
+    def processes(self) -> Iterator["Workers"]:
+        """The same workers as processes, for tasks that spend their time in the interpreter."""
+        if not self.own_threads or self.slots == 1:
+            yield self
+            return
+        # A forked child hangs once the parent has used Polars.
+        with ProcessPoolExecutor(self.slots, multiprocessing.get_context("spawn"), _one_thread) as pool:
+            yield replace(self, executor=pool, own_threads=False)
+
+    def _submit(self, executor: Executor, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        # A short queue keeps finished results from piling up behind a slow task.
+        pending: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                pending.append(executor.submit(task, item))
+                if len(pending) > 2 * self.slots:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def _report(self, label: str, done: int, total: int) -> None:
+        if label and self.progress is not None:
+            self.progress(label, done, total)
+
+
+def _one_thread() -> None:
+    os.environ["POLARS_MAX_THREADS"] = "1"
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    threadpool_limits(1)
+
+
+def cores() -> int:
+    """The cores that this process may use, which a batch system can set below the machine's."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+@contextmanager
+def open_workers(threads: int | None = None, progress: Progress | None = None) -> Iterator[Workers]:
+    slots = threads or cores()
+    # Tasks already fill the cores; BLAS threads on top of them only compete.
+    with threadpool_limits(1), ThreadPoolExecutor(slots) as pool:
+        yield Workers(pool, slots, progress=progress, own_threads=True)

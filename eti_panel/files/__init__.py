@@ -1,0 +1,1 @@
+"""Read tables in the forms that people save them."""

@@ -1,0 +1,78 @@
+"""What an analysis hands to the report: plain data, before disclosure control."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import polars as pl
+
+from eti_panel.engine.samples import Flow
+
+
+@dataclass(frozen=True)
+class Table:
+    """Aggregates that go with an estimate. They hold no minimum, maximum or single person's value."""
+
+    name: str
+    """Our own slug, unique within the finding."""
+    title: str
+    frame: pl.DataFrame
+    persons: str | None = None
+    """The column with the distinct persons behind each row. None when every row rests on the whole sample."""
+    keys: tuple[str, ...] = ()
+    """Columns that do not come from people's values, and so stay when a row is suppressed."""
+    top_share: str | None = None
+    """For rows with means or totals: the column with the largest person's share of the row's absolute total."""
+    counts: tuple[str, ...] = ()
+    """Columns that count rows or weights, and so add up to totals released elsewhere."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    kind: Literal["points", "line", "steps", "bars", "band"]
+    y: str
+    label: str = ""
+    y_high: str | None = None
+    """The upper edge of a band, whose lower edge is `y`."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure as data. It is drawn from the named table after disclosure control, and from nothing else."""
+
+    table: str
+    title: str
+    x: str
+    marks: tuple[Mark, ...]
+    x_label: str
+    y_label: str
+    rules: tuple[float, ...] = ()
+    """Vertical lines, such as a kink."""
+    shaded: tuple[float, float] | None = None
+    """A range of x to shade, such as the bunching window."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One estimate. For a group that cannot be estimated, `elasticity` is None and `warnings` says why."""
+
+    name: str
+    kind: str
+    group: Mapping[str, Any] = field(default_factory=dict)
+    elasticity: float | None = None
+    se: float | None = None
+    ci: tuple[float, float] | None = None
+    """The 95% interval."""
+    n: int = 0
+    """Rows used."""
+    persons: int = 0
+    """Distinct persons behind the estimate."""
+    warnings: tuple[str, ...] = ()
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    """The further fields of this kind in `results.json`: numbers, text, None, lists and dicts."""
+    sample: Flow = field(default_factory=Flow)
+    """From the rows of the register or panel to the rows used."""
+    tables: tuple[Table, ...] = ()
+    charts: tuple[Chart, ...] = ()
+    bins: pl.DataFrame | None = None
+    """Bunching's yearly bins: year, bin, lower, upper, count (weighted, if there are weights), persons."""

@@ -1,0 +1,7 @@
+"""`[[indirect]]`."""
+
+from eti_panel.options.base import AnalysisOptions
+
+
+class IndirectOptions(AnalysisOptions):
+    kind = "indirect"

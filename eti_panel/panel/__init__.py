@@ -1,0 +1,1 @@
+"""Pairs of years, instruments, splines and sample rules."""

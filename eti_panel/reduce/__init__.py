@@ -1,0 +1,1 @@
+"""Turn partitions into compact matrices and bins."""

@@ -1,0 +1,1 @@
+"""Harmonize, link and validate yearly files into person-years."""

@@ -1,0 +1,92 @@
+"""From files to the linked register."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+
+import polars as pl
+
+from eti_panel.engine import contracts
+from eti_panel.engine.partitions import YEAR, Store
+from eti_panel.engine.samples import Flow
+from eti_panel.engine.workers import Workers
+from eti_panel.errors import DataError
+from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.registers.account import Account, LinkAccount, link_warnings, year_accounts
+from eti_panel.registers.harmonize import Types, common_types
+from eti_panel.registers.link import Job, Linked, Lookup, link_partition, store_lookup
+from eti_panel.registers.plan import Plan, TablePlan, make_plan
+from eti_panel.registers.register import Register
+from eti_panel.registers.scatter import Run, bucket_ranges, scatter, slices
+
+
+def build_register(
+    options: RegisterOptions,
+    links: Sequence[LinkOptions],
+    derived: Mapping[str, str],
+    workers: Workers,
+    store: Store,
+    wanted: Sequence[str] | None = None,
+    numeric: Collection[str] = (),
+) -> Register:
+    """`wanted` lists the columns that later steps name, and None keeps them all. `numeric` ones must be numbers."""
+    plan = make_plan(options, links, derived, wanted, numeric)
+    tables = [plan.register, *plan.links]
+    runs = scatter(tables, workers, store)
+    types = [common_types(table, own) for table, own in zip(tables, runs, strict=True)]
+    read = sum((run.rows_by_year for run in runs[0]), Counter[int]())
+    if not any(run.part.rows for run in runs[0]):
+        raise DataError("The register has no row with both an id and a year.")
+    years = sorted(read)
+    contracts.enforce("register", pl.DataFrame({YEAR: years, "income": 0.0}), "The register's list of years")
+
+    lookups = {
+        t: _lookup(t, table, runs[t], types[t], workers, store)
+        for t, table in enumerate(tables)
+        if table.placed_by != plan.ids
+    }
+    # A link widens every person-year, however few rows it has itself.
+    rows = sum(run.part.rows for run in runs[0])
+    size = sum(run.size for t, own in enumerate(runs) if t not in lookups for run in own)
+    size += 8 * rows * (len(plan.derived) + 2 + sum(len(link.columns) - len(link.keys) for link in plan.links))
+    jobs = [
+        Job(
+            number, slices(runs[0], *span), tuple(lookups.get(t) or slices(runs[t], *span) for t in range(1, len(runs)))
+        )
+        for number, span in enumerate(bucket_ranges(size, workers.partition_bytes))
+    ]
+    linked = list(workers.map(partial(link_partition, plan, types, years, store), jobs, "Linking years"))
+    store.discard(run.part for own in runs for run in own)
+    store.discard(part for lookup in lookups.values() for part in lookup.parts)
+    return _register(plan, runs, lookups, linked, read)
+
+
+def _lookup(number: int, link: TablePlan, runs: list[Run], types: Types, workers: Workers, store: Store) -> Lookup:
+    spans = bucket_ranges(sum(run.size for run in runs), workers.partition_bytes)
+    jobs = [(f"lookup-{number}-{low}", slices(runs, low, high)) for low, high in spans]
+    return Lookup(tuple(workers.map(partial(store_lookup, link, types, store), jobs)))
+
+
+def _register(
+    plan: Plan, runs: list[list[Run]], lookups: Mapping[int, Lookup], linked: list[Linked], read: Counter[int]
+) -> Register:
+    persons = sum((item.persons for item in linked), Counter[int]())
+    stayed = sum((item.stayed for item in linked), Counter[int]())
+    flow = (
+        Flow()
+        .then("person-years read", sum(run.rows_read for run in runs[0]))
+        .then("id and year are known", sum(run.part.rows for run in runs[0]))
+        .then("one row for each person and year", persons.total())
+    )
+    links, warnings = [], list(plan.warnings)
+    for i, link in enumerate(plan.links):
+        matched = sum((item.matched[i] for item in linked), Counter[int]())
+        rows, keyed = sum(run.rows_read for run in runs[i + 1]), sum(run.part.rows for run in runs[i + 1])
+        lookup = lookups.get(i + 1)
+        distinct = sum(part.rows for part in lookup.parts) if lookup else sum(item.link_rows[i] for item in linked)
+        rate = matched.total() / persons.total()
+        links.append(LinkAccount(link.label, rows, rows - keyed, keyed - distinct, matched.total(), rate))
+        warnings += link_warnings(link.label, matched, persons)
+    account = Account(year_accounts(read, persons, stayed), tuple(links))
+    parts = tuple(item.part for item in linked if item.part.rows)
+    return Register(parts, plan.ids, plan.income, plan.weight, tuple(sorted(persons)), flow, account, tuple(warnings))

@@ -1,0 +1,70 @@
+"""Order a partition by its keys, and apply the `duplicates` policy."""
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine.partitions import YEAR
+from eti_panel.errors import DataError
+from eti_panel.estimators.arrays import Ints
+from eti_panel.hints import quoted
+from eti_panel.registers.plan import TablePlan
+
+_ROW = "__row"
+
+
+def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
+    """One row for each key, with the years of a unit together and ascending; and each row's unit, from 0."""
+    if frame.is_empty():
+        return frame, np.zeros(0, np.int64)
+    units = [pl.col(key) for key in table.keys if key != YEAR] or [pl.col(YEAR)]
+    # A unit's first row serves as its code, which spares a sort of text ids.
+    unit = frame.with_row_index(_ROW).select(pl.col(_ROW).first().over(units)).to_series().to_numpy().astype(np.int64)
+    years = frame.get_column(YEAR).to_numpy() if YEAR in table.keys else np.zeros(frame.height, np.int64)
+    order, key = _stable_order(unit, years - years.min())
+    first = np.diff(key, prepend=-1) != 0
+    if first.all():
+        frame = frame[order]
+    elif table.options.duplicates == "refuse":
+        raise _refusal(table, np.unique(years[order[~first]]))
+    elif table.options.duplicates == "sum":
+        frame, order = _sum(frame[order], np.cumsum(first), table), order[first]
+    else:
+        order = order[first if table.options.duplicates == "first" else np.roll(first, -1)]
+        frame = frame[order]
+    return frame, np.cumsum(np.diff(unit[order], prepend=-1) != 0) - 1
+
+
+def _stable_order(unit: Ints, years: Ints) -> tuple[Ints, Ints]:
+    """Sorting keys with the row number packed in is several times faster than a stable argsort."""
+    key = unit * (int(years.max()) + 1) + years
+    bits = len(key).bit_length()
+    if (len(key) * (int(years.max()) + 1)).bit_length() + bits > 63:
+        order = np.argsort(key, kind="stable")
+        return order, key[order]
+    packed = np.sort(key << bits | np.arange(len(key)))
+    return packed & (2**bits - 1), packed >> bits
+
+
+def _refusal(table: TablePlan, years: Ints) -> DataError:
+    when = f", among them in {', '.join(map(str, years[:5]))}" if YEAR in table.keys else ""
+    return DataError(
+        f"{table.label} has duplicate rows for the same {quoted(table.keys)}{when}. "
+        'Check the key, or set duplicates = "first", "last" or "sum".'
+    )
+
+
+def _sum(frame: pl.DataFrame, key: Ints, table: TablePlan) -> pl.DataFrame:
+    others = [name for name in frame.columns if name not in table.summed]
+    groups = frame.with_columns(pl.Series(_ROW, key)).group_by(_ROW, maintain_order=True)
+    for values in groups.agg(pl.col(name).drop_nulls().n_unique() for name in others).drop(_ROW):
+        if (values > 1).any():
+            raise DataError(
+                f"{table.label}: with duplicates = \"sum\", rows with the same key disagree on '{values.name}'. "
+                "If it is an amount to add up, list it under `summed`."
+            )
+    return groups.agg(
+        pl.when(pl.col(name).count() > 0).then(pl.col(name).sum())
+        if name in table.summed
+        else pl.col(name).drop_nulls().first()
+        for name in frame.columns
+    ).drop(_ROW)

@@ -1,0 +1,66 @@
+"""Ids are exact: one person stays one person whatever the id's type, and two ids never merge."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine.keys import mix
+from eti_panel.errors import DataError
+from eti_panel.estimators.arrays import Seeds
+
+
+def placement_hash(keys: pl.DataFrame) -> Seeds:
+    """Decides a row's partition. `"007"`, `"7"` and 7 share one, so that they can be compared there."""
+    return _hash(keys, lambda text: text.hash().to_numpy())
+
+
+def person_seeds(keys: pl.DataFrame) -> Seeds:
+    """Like `placement_hash`, but slower on text and the same under every version of Polars."""
+    return _hash(keys, _stable_text_hash)
+
+
+def _hash(keys: pl.DataFrame, text_hash: Callable[[pl.Series], Seeds]) -> Seeds:
+    state = np.zeros(keys.height, np.uint64)
+    for column in keys:
+        numbers = column.cast(pl.Int64, strict=False)
+        bits = numbers.fill_null(0).to_numpy().view(np.uint64)
+        if numbers.has_nulls():
+            bits = np.where(numbers.is_null().to_numpy(), text_hash(column), bits)
+        state = mix(state ^ bits)
+    return state
+
+
+def _stable_text_hash(text: pl.Series) -> Seeds:
+    encoded = np.array(text.cast(pl.Binary).to_list(), dtype=np.bytes_)
+    words = encoded.astype(f"S{-(-encoded.itemsize // 8) * 8}").view("<u8").reshape(len(text), -1)
+    state = np.zeros(len(text), np.uint64)
+    for word in words.T:
+        # Padding is skipped, so that the hash does not depend on the longest id in the partition.
+        state = np.where(word == 0, state, mix(state ^ word))
+    return state
+
+
+def align(frames: Sequence[pl.DataFrame], key: str) -> list[pl.DataFrame]:
+    """Give a key that is text in some frames and a number in others one type: each number takes its text's spelling."""
+    texts = [frame.get_column(key) for frame in frames if frame.schema[key] == pl.String]
+    if not texts or len(texts) == len(frames):
+        return list(frames)
+    spellings = pl.concat(texts).unique()
+    known = pl.DataFrame({"text": spellings, "number": spellings.cast(pl.Int64, strict=False)}).drop_nulls()
+    clashing = known.get_column("number").is_duplicated()
+    ambiguous, known = known.filter(clashing).get_column("number"), known.filter(~clashing)
+    aligned = []
+    for frame in frames:
+        numbers = frame.get_column(key)
+        if numbers.dtype != pl.String:
+            if numbers.is_in(ambiguous.implode()).any():
+                raise DataError(
+                    f"'{key}' is a number in some files and text in others, and some text ids differ only in their "
+                    "leading zeros, so the numbers cannot be matched to them. "
+                    f'Set types = {{ {key} = "text" }} to compare the ids letter by letter.'
+                )
+            spelled = numbers.replace_strict(known["number"], known["text"], default=None, return_dtype=pl.String)
+            frame = frame.with_columns(spelled.fill_null(numbers.cast(pl.String)))
+        aligned.append(frame)
+    return aligned

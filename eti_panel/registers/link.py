@@ -1,0 +1,116 @@
+"""Build one partition of the register: order it, join the links, derive columns and validate."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine import contracts, sql
+from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store
+from eti_panel.errors import DataError
+from eti_panel.estimators.arrays import Ints
+from eti_panel.registers.duplicates import arrange
+from eti_panel.registers.harmonize import Types, gather
+from eti_panel.registers.ids import align, person_seeds
+from eti_panel.registers.plan import Plan, TablePlan
+from eti_panel.registers.scatter import Slice
+
+_MATCHED = "__matched"
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A link that is not keyed by the person, such as one of municipalities. Every partition searches all of it."""
+
+    parts: tuple[Partition, ...]
+
+
+@dataclass(frozen=True)
+class Job:
+    number: int
+    register: tuple[Slice, ...]
+    links: tuple[tuple[Slice, ...] | Lookup, ...]
+
+
+@dataclass(frozen=True)
+class Linked:
+    part: Partition
+    persons: Counter[int]
+    stayed: Counter[int]
+    matched: list[Counter[int]]
+    link_rows: list[int]
+    """The rows of each link after its duplicates are resolved; 0 for a lookup."""
+
+
+def link_partition(plan: Plan, types: list[Types], years: list[int], store: Store, job: Job) -> Linked:
+    frame, person = arrange(gather(job.register, types[0]), plan.register)
+    year = frame.get_column(YEAR).to_numpy()
+    first = np.diff(person, prepend=-1) != 0
+    seeds = person_seeds(pl.DataFrame([frame.get_column(name).filter(first) for name in plan.ids]))
+    matched, link_rows = [], []
+    for link, link_types, source in zip(plan.links, types[1:], job.links, strict=True):
+        rows = (
+            _search(source, frame, link) if isinstance(source, Lookup) else arrange(gather(source, link_types), link)[0]
+        )
+        link_rows.append(0 if isinstance(source, Lookup) else rows.height)
+        frame = _join(frame, rows, link)
+        matched.append(_by_year(year[frame.drop_in_place(_MATCHED).is_not_null().to_numpy()]))
+    for name, expression in plan.derived.items():
+        frame = frame.with_columns(sql.evaluate(frame, expression).alias(name))
+    frame = frame.with_columns(
+        _as_number(frame.get_column(name)) for name in dict.fromkeys(plan.numeric) if name != YEAR
+    )
+    roles = {"income": plan.income, "weight": plan.weight or _MATCHED}
+    contracts.enforce("register", frame, "The register", roles)
+    columns = [*map(frame.get_column, plan.kept), pl.Series(PERSON, person), pl.Series(SEED, seeds[person])]
+    part = store.put(f"part-{job.number:05}", pl.DataFrame(columns))
+    return Linked(part, _by_year(year), _by_year(year[_stayed(first, year, years)]), matched, link_rows)
+
+
+def store_lookup(link: TablePlan, types: Types, store: Store, job: tuple[str, tuple[Slice, ...]]) -> Partition:
+    name, pieces = job
+    return store.put(name, arrange(gather(pieces, types), link)[0])
+
+
+def _search(lookup: Lookup, frame: pl.DataFrame, link: TablePlan) -> pl.DataFrame:
+    if len(lookup.parts) == 1:
+        return lookup.parts[0].read()
+    keys = pl.DataFrame([frame.get_column(key) for key in link.keys]).unique()
+    found = []
+    for part in lookup.parts:
+        wanted, rows = _aligned(keys, part.read(), link)
+        found.append(rows.join(wanted, on=[pl.col(key) for key in link.keys], how="semi"))
+    return pl.concat(found)
+
+
+def _aligned(left: pl.DataFrame, right: pl.DataFrame, link: TablePlan) -> tuple[pl.DataFrame, pl.DataFrame]:
+    for key in link.keys:
+        left, right = align([left, right], key)
+    return left, right
+
+
+def _join(frame: pl.DataFrame, rows: pl.DataFrame, link: TablePlan) -> pl.DataFrame:
+    keys, rows = _aligned(pl.DataFrame([frame.get_column(key) for key in link.keys]), rows, link)
+    rows = rows.with_columns(pl.lit(True).alias(_MATCHED))
+    joined = keys.join(rows, on=list(link.keys), how="left", maintain_order="left")
+    return frame.hstack([column for column in joined if column.name not in link.keys]).rechunk()
+
+
+def _as_number(column: pl.Series) -> pl.Series:
+    if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
+        raise DataError(f"'{column.name}' must hold numbers, but holds {column.dtype}.")
+    return column.cast(pl.Float64)
+
+
+def _stayed(first: np.ndarray, year: Ints, years: list[int]) -> np.ndarray:
+    """Whether the row's person is also in the register's previous year."""
+    position = np.zeros(years[-1] - years[0] + 1, np.int64)
+    position[np.array(years) - years[0]] = np.arange(len(years))
+    stayed: np.ndarray = ~first & (np.diff(position[year - years[0]], prepend=0) == 1)
+    return stayed
+
+
+def _by_year(years: Ints) -> Counter[int]:
+    counts = np.bincount(years)
+    return Counter({int(year): int(counts[year]) for year in np.flatnonzero(counts)})

@@ -1,0 +1,169 @@
+"""Decide, from the headers alone, which columns to read from which table."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from eti_panel.engine import sql
+from eti_panel.engine.partitions import INTERNAL, YEAR
+from eti_panel.errors import DataError, StudyError
+from eti_panel.files.locate import InputFile, locate
+from eti_panel.files.read import Kind, column_names
+from eti_panel.hints import nearest, quoted
+from eti_panel.options.register import LinkOptions, RegisterOptions
+
+Table = TypeVar("Table", RegisterOptions, LinkOptions)
+
+
+@dataclass(frozen=True)
+class TablePlan:
+    """The register's files, or one link's."""
+
+    label: str
+    options: RegisterOptions | LinkOptions
+    files: tuple[InputFile, ...]
+    columns: dict[str, Kind]
+    """What to read, under the names used from here on."""
+    keys: tuple[str, ...]
+    """The columns that identify a row."""
+    placed_by: tuple[str, ...]
+    """The keys that decide a row's partition: the person's id, where the table has it."""
+    summed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Plan:
+    register: TablePlan
+    links: tuple[TablePlan, ...]
+    derived: dict[str, str]
+    ids: tuple[str, ...]
+    income: str
+    weight: str | None
+    numeric: tuple[str, ...]
+    kept: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class _Spelling(dict[str, str]):
+    """Names match in any letter case, and keep the spelling that came first."""
+
+    def of(self, name: str) -> str:
+        return self.setdefault(name.lower(), name)
+
+
+def make_plan(
+    options: RegisterOptions,
+    links: Sequence[LinkOptions],
+    derived: Mapping[str, str],
+    wanted: Sequence[str] | None,
+    numeric: Collection[str],
+) -> Plan:
+    """`wanted` lists the columns that later steps name; None keeps every column."""
+    spelling = _Spelling({YEAR: YEAR})
+    ids = tuple(map(spelling.of, options.id))
+    numbers = tuple(map(spelling.of, [options.income, *filter(None, [options.weight]), *numeric]))
+    derived = {spelling.of(name): expression for name, expression in derived.items()}
+    if clash := [name for name in derived if name in (*ids, YEAR)]:
+        raise StudyError(f"[columns] cannot redefine {quoted(clash)}, which identifies a row.")
+    if options.year.lower() != YEAR:
+        derived = {spelling.of(options.year): YEAR, **derived}
+        options = _with_year_renamed(options, options.year)
+        links = [_with_year_renamed(link, options.year) if _keyed_by(link, options.year) else link for link in links]
+    tables = [_table("[register]", options, (*ids, YEAR), ids)]
+    for link in links:
+        on = [YEAR if key.lower() == options.year.lower() else spelling.of(key) for key in link.on]
+        label = f"[[link]] {', '.join(link.files.patterns) or len(tables)}"
+        tables.append(_table(label, link, tuple(on), ids))
+    headers = [[column_names(file, table.options) for file in table.files] for table in tables]
+    if wanted is None:
+        wanted = [*(name for table in headers for header in table for name in header), *derived]
+    kept = tuple(dict.fromkeys([*ids, YEAR, *numbers, *map(spelling.of, wanted)]))
+    if ours := [name for name in (*kept, *derived) if name.startswith(INTERNAL)]:
+        raise StudyError(f"Column names that start with {INTERNAL} are reserved: rename {quoted(ours)}.")
+
+    key_names = {key for table in tables for key in table.keys}
+    summed = {spelling.of(name) for table in tables for name in table.options.summed}
+    for name in _raw_columns([*kept, *sorted(summed)], derived, spelling) + sorted(key_names):
+        kind: Kind = "id" if name in key_names else "number" if name in summed else "any"
+        if name not in (*ids, YEAR):
+            owner = tables[_owner(name, tables, headers, derived)]
+            owner.columns[name] = "number" if name in numbers and name not in derived else kind
+    warnings = [text for table, own in zip(tables, headers, strict=True) for text in _absent(table, own, numbers[0])]
+    tables = [replace(table, summed=tuple(n for n in table.columns if n in (numbers[0], *summed))) for table in tables]
+    weight = spelling.of(options.weight) if options.weight else None
+    return Plan(tables[0], tuple(tables[1:]), derived, ids, numbers[0], weight, numbers, kept, tuple(warnings))
+
+
+def _keyed_by(link: LinkOptions, name: str) -> bool:
+    return name.lower() in map(str.lower, link.on)
+
+
+def _with_year_renamed(options: Table, column: str) -> Table:
+    rename = {old: YEAR if new.lower() == column.lower() else new for old, new in options.rename.items()}
+    return options.model_copy(update={"rename": {column: YEAR, **rename}})
+
+
+def _table(
+    label: str, options: RegisterOptions | LinkOptions, keys: tuple[str, ...], ids: tuple[str, ...]
+) -> TablePlan:
+    files = tuple(locate(options.files))
+    if YEAR not in keys and any(file.year for file in files):
+        keys = (*keys, YEAR)
+    columns: dict[str, Kind] = {key: "integer" if key == YEAR else "id" for key in keys}
+    return TablePlan(label, options, files, columns, keys, ids if set(ids) <= set(keys) else keys)
+
+
+def _raw_columns(kept: Sequence[str], derived: Mapping[str, str], spelling: _Spelling) -> list[str]:
+    """The columns that must come from a file: those not derived before their first use."""
+    raw, made = [], set()
+    for name, expression in derived.items():
+        raw += [column for column in map(spelling.of, sql.columns_in(expression)) if column not in made]
+        made.add(name)
+    return list(dict.fromkeys([*(name for name in kept if name not in made), *raw]))
+
+
+def _owner(name: str, tables: Sequence[TablePlan], headers: list[list[list[str]]], derived: Mapping[str, str]) -> int:
+    owners = [
+        position
+        for position, table in enumerate(tables)
+        if name not in table.keys and any(name.lower() in map(str.lower, header) for header in headers[position])
+    ]
+    if not owners:
+        if name in derived:
+            raise StudyError(f"'{name}' is used before it is defined. Links come first, then [columns] in order.")
+        known = {*(column for table in headers for header in table for column in header), *derived} - {name}
+        raise DataError(
+            f"The register{' and its links have' if tables[1:] else ' has'} no column '{name}'.{nearest(name, known)}"
+        )
+    if len(owners) > 1:
+        first, second = (tables[position].label for position in owners[:2])
+        raise DataError(
+            f"Both {first} and {second} have a column '{name}'. Give one of them another name with `rename`."
+        )
+    if any(name in table.keys for table in tables[: owners[0]]):
+        raise StudyError(
+            f"The key '{name}' comes from {tables[owners[0]].label}: list that link before those that use it."
+        )
+    return owners[0]
+
+
+def _absent(table: TablePlan, headers: list[list[str]], income: str) -> list[str]:
+    """Refuse a file without a key or the income; warn of one without any other column."""
+    warnings = []
+    for name in table.columns:
+        lacking = [
+            (file, header)
+            for file, header in zip(table.files, headers, strict=True)
+            if name.lower() not in map(str.lower, header) and not (name == YEAR and file.year)
+        ]
+        if lacking and name in (*table.keys, income):
+            file, header = lacking[0]
+            advice = (
+                "set `year`, or take it from the file's name with {year}" if name == YEAR else "map it with `rename`"
+            )
+            raise DataError(
+                f"{file.label} has no column '{name}'.{nearest(name, header)} If it has another name there, {advice}."
+            )
+        if lacking:
+            warnings.append(f"'{name}' is absent from {', '.join(f.label for f, _ in lacking)}, and is missing there.")
+    return warnings

@@ -1,0 +1,1 @@
+"""Disclosure control, tables, figures and the HTML report."""

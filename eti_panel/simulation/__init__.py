@@ -1,0 +1,1 @@
+"""Simulated registers and Monte Carlo studies."""

@@ -1,0 +1,1 @@
+"""Run a study from its file to its output folder."""

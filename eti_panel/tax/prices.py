@@ -1,0 +1,75 @@
+"""The price index."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine import contracts
+from eti_panel.engine.partitions import YEAR, Partition
+from eti_panel.engine.quantiles import quantiles
+from eti_panel.engine.workers import Workers
+from eti_panel.errors import DataError
+from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.files.read import read_table
+from eti_panel.options.base import Source
+from eti_panel.options.tax import PricesOptions
+from eti_panel.registers.register import Register
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Without an index, prices are 1 in every year."""
+
+    index: Mapping[int, float] | None = None
+    base_year: int = 0
+
+    @classmethod
+    def read(cls, options: PricesOptions | None, register: Register, workers: Workers) -> "Prices":
+        if options is None:
+            return cls()
+        index = _from_file(options.index, options) if isinstance(options.index, Source) else _medians(register, workers)
+        return cls(index, options.base_year or register.years[-1])
+
+    def at(self, year: Ints) -> Floats:
+        if self.index is None or not len(year):
+            return np.ones(len(year))
+        first = int(year.min())
+        levels = np.array([self.index.get(own, np.nan) for own in range(first, int(year.max()) + 1)])[year - first]
+        if (lacking := np.isnan(levels)).any():
+            raise DataError(f"The price index lacks the year {year[lacking].min()}.")
+        return levels
+
+    def real(self, income: Floats, year: Ints) -> Floats:
+        """In the prices of the base year."""
+        if self.index is None:
+            return income
+        if self.base_year not in self.index:
+            raise DataError(f"The price index lacks its base year {self.base_year}. Set `base_year` in [prices].")
+        return income * self.index[self.base_year] / self.at(year)
+
+
+def _from_file(source: Source, options: PricesOptions) -> dict[int, float]:
+    label = " ".join(["The price index", *source.patterns])
+    frame = read_table(source, options, {YEAR: "integer", "index": "number"}).cast(
+        {YEAR: pl.Int64, "index": pl.Float64}
+    )
+    contracts.enforce("prices", frame, label)
+    if (twice := frame[YEAR].is_duplicated()).any():
+        raise DataError(f"{label} has the year {frame[YEAR].filter(twice)[0]} twice.")
+    return dict(zip(frame[YEAR], frame["index"], strict=True))
+
+
+def _medians(register: Register, workers: Workers) -> dict[int, float]:
+    medians = quantiles(workers, register.parts, partial(_incomes_by_year, register.income), [0.5])
+    for year, (median,) in sorted(medians.items()):
+        if median <= 0:
+            raise DataError(f"Median income is not positive in {year}, so it cannot serve as the price index.")
+    return {year: float(median) for year, (median,) in medians.items()}
+
+
+def _incomes_by_year(income: str, part: Partition) -> dict[int, Floats]:
+    frame = part.read([YEAR, income]).drop_nulls()
+    return {year: rows[income].to_numpy() for (year,), rows in frame.partition_by(YEAR, as_dict=True).items()}
