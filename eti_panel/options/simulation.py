@@ -1,0 +1,45 @@
+"""The behavioral model of `eti-panel simulate` and `eti-panel montecarlo`."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from eti_panel.options.base import Options
+
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Process: TypeAlias = Literal["ar1", "ma1"]
+
+
+class Behavior(Options):
+    """The defaults are the design of Aronsson, Jenderny and Lanot (section 3)."""
+
+    elasticity: Annotated[float, Field(ge=0, le=10)] = 0.6
+    """The true elasticity of those who respond."""
+    mean: Annotated[float, Field(ge=0, le=25)] = 12.0
+    """The mean of log potential income, the income chosen without tax, in the first year and in real terms."""
+    spread: Annotated[float, Field(gt=0, le=5)] = 0.7
+    """The standard deviation of log potential income."""
+    phi: Share = 0.5
+    """The permanent part's standard deviation as a share of `spread`. Its share of the variance is `phi` squared."""
+    process: Process = "ar1"
+    """The process of the transitory part."""
+    persistence: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    """The AR(1) or MA(1) coefficient. The defaults are 0.6 and 0.45."""
+    student_t: Annotated[float, Field(gt=2)] | None = None
+    """Degrees of freedom, for Student-t shocks with the same variance in place of normal ones."""
+    non_responders: Share = 0.0
+    """The share of people who never respond to tax."""
+    noise: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The standard deviation of the optimization error, which is added to log income after the choice."""
+    growth: Annotated[float, Field(ge=-0.5, le=0.5)] = 0.0
+    """The yearly growth of log real potential income."""
+    entry: Share = 0.0
+    """The share of people who first appear after the first year."""
+    exit: Share = 0.0
+    """The share of people who leave before the last year."""
+
+    @property
+    def coefficient(self) -> float:
+        if self.persistence is not None:
+            return self.persistence
+        return 0.6 if self.process == "ar1" else 0.45

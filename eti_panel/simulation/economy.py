@@ -1,0 +1,84 @@
+"""An economy: its years, taxes, prices and people."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from eti_panel.engine.partitions import YEAR
+from eti_panel.estimators.arrays import Floats
+from eti_panel.options.simulation import Behavior
+from eti_panel.registers.register import Register
+from eti_panel.simulation.model import Earners, presence, shocks
+from eti_panel.tax.prices import Prices
+from eti_panel.tax.schedule import Schedule
+from eti_panel.tax.system import Tax
+
+ID = "pid"
+INCOME = "income"
+
+
+@dataclass(frozen=True)
+class Layer:
+    name: str
+    table: pl.DataFrame
+    by: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class People:
+    traits: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """What never changes; one row a person."""
+    yearly: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """Columns with shape (persons, years)."""
+    standing: Floats | float = 0.0
+    """The share of permanent income that traits explain, in standard deviations of the permanent part."""
+    explained: float = 0.0
+    """The variance of `standing`, below 1."""
+
+
+Census: TypeAlias = Callable[[np.random.Generator, int, Sequence[int]], People]
+"""Draws a number of people for some years."""
+
+
+@dataclass(frozen=True)
+class Economy:
+    name: str
+    years: tuple[int, ...]
+    """Consecutive."""
+    layers: tuple[Layer, ...]
+    behavior: Behavior
+    prices: Prices = field(default_factory=Prices)
+    census: Census | None = None
+
+    @cached_property
+    def tax(self) -> Tax:
+        return Tax(tuple(Schedule.of(layer.table, layer.by) for layer in self.layers))
+
+    def behaving(self, **changes: Any) -> "Economy":
+        """The same economy with some fields of its `Behavior` changed."""
+        return replace(self, behavior=Behavior.parse(self.behavior.model_dump() | changes))
+
+    def draw(self, persons: int, rng: np.random.Generator, first_id: int = 1) -> tuple[pl.DataFrame, tuple[str, ...]]:
+        """Person-years sorted by id and year, and the names of the columns that never change."""
+        behavior, years = self.behavior, self.years
+        people = self.census(rng, persons, years) if self.census else People()
+        person, period = np.nonzero(presence(behavior, rng, persons, len(years)))
+        cell = person * len(years) + period
+        rows = pl.DataFrame(
+            {ID: person + first_id, YEAR: period + years[0]}
+            | {name: values.take(cell) for name, values in people.yearly.items()}
+            | {trait.name: trait.gather(person) for trait in people.traits}
+        )
+        unexplained = np.sqrt(1 - people.explained) * shocks(behavior, rng, (persons,))
+        permanent = behavior.spread * behavior.phi * (people.standing + unexplained)
+        income = Earners.of(behavior, rows, person, years[0], self.tax, self.prices).incomes(permanent, rng)
+        return rows.insert_column(2, pl.Series(INCOME, income)), tuple(people.traits.columns)
+
+    def register(self, persons: int, seed: int | Sequence[int]) -> Register:
+        """A register in memory, with the columns `pid`, `year`, `income` and the people's traits."""
+        return Register.trusted(self.draw(persons, np.random.default_rng(seed))[0], ID, INCOME)

@@ -1,0 +1,84 @@
+"""The behavioral model: who is present, what each could earn, and what each chooses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine.partitions import YEAR
+from eti_panel.estimators.arrays import Bools, Floats, Ints
+from eti_panel.estimators.behavior import ChoiceRule, choice_rule, choose
+from eti_panel.options.simulation import Behavior
+from eti_panel.tax.prices import Prices
+from eti_panel.tax.system import Tax
+
+
+def shocks(behavior: Behavior, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    """Independent draws with mean 0 and variance 1."""
+    if (degrees := behavior.student_t) is None:
+        return rng.standard_normal(shape)
+    scaled: Floats = rng.standard_t(degrees, shape) * np.sqrt(1 - 2 / degrees)
+    return scaled
+
+
+def transitory(behavior: Behavior, rng: np.random.Generator, persons: int, years: int) -> Floats:
+    """The transitory part of log potential income (Aronsson, Jenderny and Lanot, equation 9), (persons, years)."""
+    weight = behavior.coefficient
+    if behavior.process == "ma1":
+        new = shocks(behavior, rng, (years + 1, persons))
+        path = (new[1:] + weight * new[:-1]) / np.sqrt(1 + weight**2)
+    else:
+        path = shocks(behavior, rng, (years, persons))
+        for year in range(1, years):
+            path[year] = weight * path[year - 1] + np.sqrt(1 - weight**2) * path[year]
+    scaled: Floats = behavior.spread * np.sqrt(1 - behavior.phi**2) * path.T
+    return scaled
+
+
+def presence(behavior: Behavior, rng: np.random.Generator, persons: int, years: int) -> Bools:
+    """Who is in the register when, with shape (persons, years). Entry and exit do not depend on income."""
+    enters, leaves, when_in, when_out = rng.random((4, persons))
+    first = np.where(enters < behavior.entry, np.ceil(when_in * (years - 1)), 0)
+    last = np.where(leaves < behavior.exit, first + np.floor(when_out * (years - 1 - first)), years - 1)
+    present: Bools = (first[:, None] <= np.arange(years)) & (np.arange(years) <= last[:, None])
+    return present
+
+
+@dataclass(frozen=True)
+class Earners:
+    """Person-years under their taxes, ready to earn an income in any number of draws. Arrays have one value a row."""
+
+    behavior: Behavior
+    person: Ints
+    period: Ints
+    """Years since the first."""
+    log_prices: Floats
+    codes: Ints
+    rules: Sequence[ChoiceRule]
+
+    @classmethod
+    def of(
+        cls, behavior: Behavior, rows: pl.DataFrame, person: Ints, start: int, tax: Tax, prices: Prices
+    ) -> "Earners":
+        """`rows` holds the year and the tax's columns, `person` counts from 0, and `start` is the first year."""
+        year = rows.get_column(YEAR).to_numpy()
+        codes, schedules = tax.on(rows).brackets(year)
+        rules = [choice_rule(own, behavior.elasticity) for own in schedules]
+        return cls(behavior, person, year - start, -np.log(prices.real(np.ones(len(year)), year)), codes, rules)
+
+    def incomes(self, permanent: Floats, rng: np.random.Generator) -> Floats:
+        """Nominal incomes, given the permanent part of each person's log potential income, around zero."""
+        behavior, years = self.behavior, int(self.period.max()) + 1
+        levels = permanent[:, None] + transitory(behavior, rng, len(permanent), years)
+        levels += behavior.mean + behavior.growth * np.arange(years)
+        log_potential = levels[self.person, self.period] + self.log_prices
+        income = choose(self.rules, self.codes, log_potential)
+        if behavior.non_responders:
+            # One shift for all years gives both kinds the same mean, and lets no reform through.
+            shift = np.mean(np.log(income) - log_potential)
+            inert = (rng.random(len(permanent)) < behavior.non_responders)[self.person]
+            income[inert] = np.exp(log_potential[inert] + shift)
+        if behavior.noise:
+            income *= np.exp(behavior.noise * rng.standard_normal(len(income)))
+        return income
