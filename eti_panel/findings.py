@@ -1,12 +1,13 @@
 """What an analysis hands to the report: plain data, before disclosure control."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import polars as pl
 
 from eti_panel.engine.samples import Flow
+from eti_panel.estimators.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Table:
     """For rows with means or totals: the column with the largest person's share of the row's absolute total."""
     counts: tuple[str, ...] = ()
     """Columns that count rows or weights, and so add up to totals released elsewhere."""
+    refit: Callable[[Floats], Mapping[str, Floats]] | None = None
+    """Recomputes the columns that are fitted to the first of `counts`, such as a counterfactual, from other counts.
+
+    A fitted curve gives away the counts behind it, so a release refits it without the suppressed ones.
+    """
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class Finding:
     n: int = 0
     """Rows used."""
     persons: int = 0
-    """Distinct persons behind the estimate."""
+    """Distinct persons behind the estimate, or in the group if it could not be estimated."""
     warnings: tuple[str, ...] = ()
     fields: Mapping[str, Any] = field(default_factory=dict)
     """The further fields of this kind in `results.json`: numbers, text, None, lists and dicts."""
@@ -75,4 +81,11 @@ class Finding:
     tables: tuple[Table, ...] = ()
     charts: tuple[Chart, ...] = ()
     bins: pl.DataFrame | None = None
-    """Bunching's yearly bins: year, bin, lower, upper, count (weighted, if there are weights), persons."""
+    """Bunching's yearly bins: year, bin, lower, upper, count (weighted, if there are weights), persons.
+
+    Their sums over the years belong in a table with the columns bin, count and persons.
+    """
+    bin_sums: tuple[tuple[int, int], ...] = ()
+    """Ranges of bins, both ends included, whose observed total follows from `fields`. The window comes first."""
+    counts: tuple[str, ...] = ()
+    """Those of `fields` that count rows, persons or clusters, and so are withheld whenever `n` is."""
