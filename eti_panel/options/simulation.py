@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
-from eti_panel.options.base import Options
+from eti_panel.options.base import Options, Seed
 
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Process: TypeAlias = Literal["ar1", "ma1"]
@@ -43,3 +43,19 @@ class Behavior(Options):
         if self.persistence is not None:
             return self.persistence
         return 0.6 if self.process == "ar1" else 0.45
+
+
+class Population(Options):
+    persons: PositiveInt
+    """The people to simulate."""
+    years: Annotated[int, Field(ge=1, le=60)] | None = None
+    """The years to simulate. The default is 12, or all those of a schedule."""
+    seed: Seed = 0
+    """Fixes every draw."""
+
+
+class SimulateOptions(Population):
+    format: Literal["parquet", "csv"] = "parquet"
+    """The form of the yearly files and of the persons file."""
+    text_ids: bool = False
+    """Write ids as text, such as `P000000001`."""

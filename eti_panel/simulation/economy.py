@@ -54,6 +54,7 @@ class Economy:
     behavior: Behavior
     prices: Prices = field(default_factory=Prices)
     census: Census | None = None
+    whole_incomes: bool = False
 
     @cached_property
     def tax(self) -> Tax:
@@ -77,6 +78,7 @@ class Economy:
         unexplained = np.sqrt(1 - people.explained) * shocks(behavior, rng, (persons,))
         permanent = behavior.spread * behavior.phi * (people.standing + unexplained)
         income = Earners.of(behavior, rows, person, years[0], self.tax, self.prices).incomes(permanent, rng)
+        income = income.round() if self.whole_incomes else income
         return rows.insert_column(2, pl.Series(INCOME, income)), tuple(people.traits.columns)
 
     def register(self, persons: int, seed: int | Sequence[int]) -> Register:

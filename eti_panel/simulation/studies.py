@@ -1,0 +1,23 @@
+"""The study file that goes with a simulated register. Its analyses are also the Monte Carlo's default estimators."""
+
+import json
+from pathlib import Path
+
+from eti_panel.simulation import country, presets
+from eti_panel.simulation.economy import Economy
+
+
+def study_text(economy: Economy, form: str = "parquet") -> str:
+    from jinja2 import Environment, StrictUndefined
+
+    # JSON's strings and lists are TOML's too, so a user's column names stay text.
+    engine = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+    engine.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
+    template = engine.from_string(Path(__file__).with_name("study.toml.jinja").read_text(encoding="utf-8"))
+    return template.render(
+        economy=economy,
+        form=form,
+        years=len(economy.years),
+        is_country=economy.name == country.NAME,
+        is_preset=economy.name in presets.NET_OF_TAX,
+    )
