@@ -1,8 +1,13 @@
 """What an analysis may draw on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeVar
 
+from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.findings import Finding
@@ -28,6 +33,17 @@ class Inputs:
     """The study's IV specifications, for an analysis that refers to one by name."""
     earlier: tuple[Finding, ...] = ()
     """The findings of the kinds that ran before this one."""
+    workdir: Path | None = None
+    """Where rows may be kept for a while. None keeps them in memory."""
+
+    @contextmanager
+    def scratch(self) -> Iterator[Store]:
+        """A place for partitions of an analysis's own, such as simulated people."""
+        if self.workdir is None:
+            yield Store()
+            return
+        with TemporaryDirectory(dir=self.workdir, ignore_cleanup_errors=True) as folder:
+            yield Store(Path(folder))
 
 
 def required(table: Table | None, what: str) -> Table:

@@ -1,13 +1,26 @@
 """`eti-panel run` from Python."""
 
+from concurrent.futures import Executor
 from pathlib import Path
 
-from eti_panel.engine.workers import open_workers
+from eti_panel.engine.machine import Machine
 from eti_panel.report.results import Results
 from eti_panel.study.run import run_study
 
 
-def run(study: str | Path, out: str | Path, *, threads: int | None = None) -> Results:
-    """Run a study file into the folder `out`."""
-    with open_workers(threads) as workers:
+def run(
+    study: str | Path,
+    out: str | Path,
+    *,
+    memory: str | int | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+) -> Results:
+    """Run a study file into the folder `out`.
+
+    The partitions' work goes to the Dask `scheduler` or to any `executor`; `threads` then says how many tasks the
+    executor runs at once.
+    """
+    with Machine(threads, memory, scheduler, executor).open() as workers:
         return run_study(Path(study), Path(out), workers)

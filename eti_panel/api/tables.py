@@ -6,16 +6,16 @@ import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import polars as pl
 
 from eti_panel.analyses.inputs import Inputs, required
+from eti_panel.engine.machine import Machine
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
-from eti_panel.engine.workers import Workers, open_workers
 from eti_panel.errors import StudyError
 from eti_panel.options.panel import PanelOptions
 from eti_panel.options.study import Study
@@ -36,27 +36,14 @@ PriceIndex: TypeAlias = Mapping[str, Any] | Table
 """The keys of `[prices]`, or just the index."""
 
 
-@dataclass(frozen=True)
-class Machine:
-    """Where a register's steps keep their rows and run their tasks."""
-
-    workdir: Path | None = None
-    threads: int | None = None
-    executor: Executor | None = None
-
-    @contextmanager
-    def workers(self) -> Iterator[Workers]:
-        with open_workers(self.threads) as workers:
-            yield workers
-
-    def store(self) -> Store:
-        """A folder that lives as long as the store does."""
-        if self.workdir is None:
-            return Store()
-        self.workdir.mkdir(parents=True, exist_ok=True)
-        store = Store(Path(tempfile.mkdtemp(prefix="eti-panel-", dir=self.workdir.resolve())))
-        weakref.finalize(store, shutil.rmtree, str(store.folder), ignore_errors=True)
-        return store
+def _store(workdir: Path | None) -> Store:
+    """A folder that lives as long as the store does."""
+    if workdir is None:
+        return Store()
+    workdir.mkdir(parents=True, exist_ok=True)
+    store = Store(Path(tempfile.mkdtemp(prefix="eti-panel-", dir=workdir)))
+    weakref.finalize(store, shutil.rmtree, str(store.folder), ignore_errors=True)
+    return store
 
 
 class Register:
@@ -64,6 +51,7 @@ class Register:
 
     def __init__(self, register: linked.Register, machine: Machine, store: Store) -> None:
         self._register, self._machine, self._store = register, machine, store
+        self._workdir = store.folder.parent if store.folder else None
 
     def lazy(self) -> pl.LazyFrame:
         """One row for each person and year. With a `workdir`, keep this register while the frame is in use."""
@@ -96,7 +84,7 @@ class Panel:
 
     def export(self, folder: str | Path) -> None:
         """Write the panel as Parquet files into a new folder."""
-        with self._register._machine.workers() as workers:
+        with self._register._machine.open() as workers:
             export_parquet(self._panel, Path(folder), workers)
 
     @property
@@ -118,27 +106,33 @@ def read_register(
     link: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
     columns: Mapping[str, str] | None = None,
     workdir: str | Path | None = None,
+    memory: str | int | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     executor: Executor | None = None,
     **keys: Any,
 ) -> Register:
     """Read, link and validate a register. `keys` are those of `[register]`; `link` and `columns` are as in a study.
 
     The rows stay in memory, or in a temporary folder under `workdir` for a register larger than memory.
-    Later steps on this register use the same `workdir`, `threads` and `executor`.
+    Later steps on this register use the same `workdir`, `memory`, `threads`, `scheduler` and `executor`.
     """
     study = Study.parse({"register": {"files": files, **keys}, "link": link, "columns": columns or {}})
     assert study.register is not None
-    machine = Machine(None if workdir is None else Path(workdir), threads, executor)
-    store = machine.store()
-    with machine.workers() as workers:
+    machine = Machine(threads, memory, scheduler, executor)
+    store = _store(None if workdir is None else Path(workdir).resolve())
+    with machine.open() as workers:
+        if store.folder is not None:
+            workers.require_visible([store.folder])
+        elif workers.remote or memory is not None:
+            raise StudyError("With a memory limit, a cluster or other processes, the rows need a `workdir` to live in.")
         return Register(build_register(study.register, study.link, study.columns, workers, store), machine, store)
 
 
 def build_panel(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Panel:
     """Build differences and instruments. `keys` are those of `[panel]`."""
     options = PanelOptions.parse(keys)
-    store = register._machine.store()
+    store = _store(register._workdir)
     with open_inputs(register, tax, prices) as inputs:
         panel = panels.build_panel(
             register._register, required(inputs.tax, "a tax"), inputs.prices, options, inputs.workers, store
@@ -153,7 +147,7 @@ def open_inputs(data: Register | Panel | None, tax: TaxLayers = None, prices: Pr
     if register is not None and not isinstance(register, Register):
         raise StudyError("Pass the result of read_register or build_panel, not a file or a frame.")
     inputs = data._inputs if isinstance(data, Panel) else Inputs(register=register._register if register else None)
-    with (register._machine if register else Machine()).workers() as workers:
+    with (register._machine if register else Machine()).open() as workers:
         if tax is not None:
             listed = isinstance(tax, list | tuple) and all(isinstance(layer, Mapping) for layer in tax)
             layers = [TaxOptions.parse(_keys(layer, "schedule")) for layer in (tax if listed else [tax])]
@@ -161,7 +155,7 @@ def open_inputs(data: Register | Panel | None, tax: TaxLayers = None, prices: Pr
         if prices is not None and inputs.register:
             options = PricesOptions.parse(_keys(prices, "index"))
             inputs = replace(inputs, prices=Prices.read(options, inputs.register, workers))
-        yield replace(inputs, workers=workers)
+        yield replace(inputs, workers=workers, workdir=register._workdir if register else None)
 
 
 def _keys(given: Any, main: str) -> dict[str, Any]:

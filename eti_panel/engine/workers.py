@@ -5,13 +5,16 @@ import operator
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import TypeAlias, TypeVar
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
+
+from eti_panel.errors import StudyError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,8 +36,27 @@ class Workers:
     partition_bytes: int = 24 * 2**20
     """The size to aim at for one partition. A task may hold about eight times this."""
     progress: Progress | None = None
+    largest_bytes: int = 256 * 2**20
+    """What a partition may grow to in a very large register."""
     own_threads: bool = False
     """The executor is our own thread pool, which `processes` may swap for processes."""
+    remote: bool = False
+    """Tasks may run in other processes or on other machines."""
+    everywhere: Callable[[Callable[[], Any]], list[Any]] | None = None
+    """Runs a function once on each worker, where the executor can."""
+
+    def sized_for(self, input_bytes: int) -> "Workers":
+        """Linking costs the square of the number of partitions, so they grow once there would be thousands."""
+        return replace(self, partition_bytes=max(self.partition_bytes, min(input_bytes // 300, self.largest_bytes)))
+
+    def require_visible(self, paths: Sequence[Path]) -> None:
+        if not self.remote:
+            return
+        look = partial(_unseen, tuple(paths))
+        answers = self.everywhere(look) if self.everywhere else self.map(operator.call, [look] * 2 * self.slots)
+        for unseen in answers:
+            if unseen:
+                raise _not_shared(unseen[0])
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], label: str = "") -> Iterator[Result]:
         """Yield the results in the order of `items`, so that sums do not depend on timing."""
@@ -68,9 +90,13 @@ class Workers:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
+        except FileNotFoundError as error:
+            if self.remote:
+                raise _not_shared(error.filename or "a file") from None
+            raise
         finally:
-            for future in pending:
-                future.cancel()
+            # No task may still be writing when the caller cleans up after an error.
+            wait([future for future in pending if not future.cancel()])
 
     def _report(self, label: str, done: int, total: int) -> None:
         if label and self.progress is not None:
@@ -83,15 +109,9 @@ def _one_thread() -> None:
     threadpool_limits(1)
 
 
-def cores() -> int:
-    """The cores that this process may use, which a batch system can set below the machine's."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+def _unseen(paths: tuple[Path, ...]) -> list[Path]:
+    return [path for path in paths if not path.exists()]
 
 
-@contextmanager
-def open_workers(threads: int | None = None, progress: Progress | None = None) -> Iterator[Workers]:
-    slots = threads or cores()
-    # Tasks already fill the cores; BLAS threads on top of them only compete.
-    with threadpool_limits(1), ThreadPoolExecutor(slots) as pool:
-        yield Workers(pool, slots, progress=progress, own_threads=True)
+def _not_shared(path: object) -> StudyError:
+    return StudyError(f"A worker cannot see {path}. The inputs and the output folder must be on a shared file system.")

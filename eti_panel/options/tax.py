@@ -1,16 +1,83 @@
 """`[[tax]]` and `[prices]`."""
 
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from eti_panel.options.base import Files, Names
+from pydantic import BeforeValidator, Field, PlainValidator, PositiveFloat, ValidationInfo, model_validator
+
+from eti_panel.options.base import Files, Name, Names, one_or_many
 from eti_panel.options.reader import ReaderOptions
+
+TAXSIM = "taxsim"
+
+
+@dataclass(frozen=True)
+class FunctionName:
+    """`module:function`, looked for beside the study file first."""
+
+    module: str
+    function: str
+    base: Path
+
+
+def _calculator(given: Any, info: ValidationInfo) -> Any:
+    if callable(given) or isinstance(given, FunctionName) or given == TAXSIM:
+        return given
+    module, _, function = str(given).partition(":")
+    if not function.isidentifier() or not all(part.isidentifier() for part in module.split(".")):
+        raise ValueError(f'should be "taxsim" or "module:function" (found {given!r})')
+    return FunctionName(module, function, (info.context or {}).get("base") or Path.cwd())
 
 
 class TaxOptions(ReaderOptions):
-    schedule: Files
+    schedule: Files | None = None
     """A table with `year`, the `by` columns, `lower`, `rate` and, for a notch, `lump_sum`."""
+    calculator: Annotated[Literal["taxsim"] | FunctionName | Callable[..., Any], PlainValidator(_calculator)] | None = (
+        None
+    )
+    """In place of `schedule`: `"taxsim"`, or `"module:function"` for a Python function from a frame to tax due."""
     by: Names = ()
-    """The columns that select a person's schedule."""
+    """The columns that select a person's schedule, or the traits that a Python calculator reads."""
+    money: Names = ()
+    """The amounts, beside the register's income, that a Python calculator reads. Synthetic incomes scale them."""
+    inputs: dict[Name, Name] = {}
+    """For `taxsim`: each TAXSIM input and the column that holds it, such as `{ pwages = "income" }`."""
+    state_codes: Literal["taxsim", "fips"] | None = None
+    """For `taxsim`: how the `state` input is coded. Required with it."""
+    taxes: Annotated[
+        tuple[Literal["federal", "state", "payroll"], ...], BeforeValidator(one_or_many), Field(min_length=1)
+    ] = ("federal", "state")
+    """For `taxsim`: the taxes to add up. `"payroll"` is the taxpayer's own share."""
+    margin: Name | None = None
+    """For a calculator: the money column that receives the extra income when the marginal rate is taken. The default
+    is the register's income; for `taxsim`, the column of `pwages` when the income is not an input."""
+    step: PositiveFloat | None = None
+    """Take the marginal rate over this much extra income. The default is 0.01 for a calculator, and the bracket's own
+    rate for a schedule."""
+    relative_step: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Take the marginal rate over this share of income, such as Thoresen and Vattø's 0.05."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.schedule is None) == (self.calculator is None):
+            raise ValueError("give either `schedule` or `calculator`")
+        if self.step and self.relative_step:
+            raise ValueError("give either `step` or `relative_step`")
+        if self.schedule:
+            kind, foreign = "a schedule", {"money", "inputs", "state_codes", "taxes", "margin"}
+        elif self.calculator == TAXSIM:
+            kind, foreign = "taxsim, which takes `inputs`", {"by", "money", *ReaderOptions.model_fields}
+        else:
+            kind, foreign = "a Python calculator", {"inputs", "state_codes", "taxes", *ReaderOptions.model_fields}
+        if given := sorted(foreign & self.model_fields_set):
+            raise ValueError(f"`{given[0]}` does not apply to {kind}")
+        return self
+
+    def columns(self) -> list[str]:
+        """The register's columns that this layer names."""
+        return [*self.by, *self.money, *self.inputs.values()]
 
 
 class PricesOptions(ReaderOptions):

@@ -1,7 +1,7 @@
 """The output folder: one run at a time, and an earlier output stays whole until a new one is complete."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,19 +53,26 @@ class OutputFolder:
 
 
 @contextmanager
-def open_output(root: Path) -> Iterator[OutputFolder]:
+def open_output(root: Path, inputs: Iterable[Path] = ()) -> Iterator[OutputFolder]:
     root = root.resolve()
+    output = OutputFolder(root)
+    replaced = [output.work, output.cache, *(root / name for name in _PUBLISHED)]
+    for path in inputs:
+        if any(path.resolve().is_relative_to(place) for place in replaced):
+            raise StudyError(f"{path} is an input, and this run would replace it. Choose another folder for --out.")
     if root.exists() and not (root / _MARKER).exists() and (not root.is_dir() or any(root.iterdir())):
         raise StudyError(f"{root} exists and was not made by eti-panel. Choose a new or empty folder for --out.")
-    root.mkdir(parents=True, exist_ok=True)
-    (root / _MARKER).touch()
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        (root / _MARKER).touch()
+    except (PermissionError, NotADirectoryError) as error:
+        raise StudyError(f"The output folder {root} cannot be written: {error.strerror}.") from None
     # The system drops the lock when a process dies, so a killed run never blocks the next.
     lock = FileLock(root / f"{_MARKER}.lock")
     try:
         lock.acquire(blocking=False)
     except Timeout:
         raise StudyError(f"Another run is writing to {root}. Wait for it, or choose another folder.") from None
-    output = OutputFolder(root)
     try:
         output.recover()
         (output.draft / "microdata").mkdir(parents=True)

@@ -1,44 +1,65 @@
 """The main job: link, build, export, estimate, report."""
 
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 from eti_panel.analyses.dispatch import estimate
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
-from eti_panel.files.locate import fingerprint, locate
 from eti_panel.panel.export import export_parquet
+from eti_panel.panel.panel import Panel
 from eti_panel.registers.account import Account
 from eti_panel.report.record import RunRecord
 from eti_panel.report.release import write_release
 from eti_panel.report.results import Results
+from eti_panel.study.cache import Cache
+from eti_panel.study.fingerprints import Fingerprints, InputFiles
 from eti_panel.study.load import load_study, study_text
 from eti_panel.study.output import open_output
-from eti_panel.study.steps import prepare
+from eti_panel.study.steps import Cached, prepare
 
 
 def run_study(path: Path, out: Path, workers: Workers) -> Results:
-    study = load_study(path)
-    files = [file for source in study.sources() for file in locate(source)]
-    with open_output(out) as output:
-        fingerprints = {file.label: fingerprint(file.path) for file in files if file.path}
-        (output.work / "register").mkdir()
-        (output.work / "panel").mkdir()
-        inputs = prepare(study, workers, Store(output.work / "register"), Store(output.work / "panel"))
+    study, text = load_study(path), study_text(path)
+    files = InputFiles.of(study)
+    workers = workers.sized_for(files.size)
+    with open_output(out, [path, *files.stamps]) as output:
+        workers.require_visible([output.draft, *files.stamps])
+        fingerprints = Fingerprints.of(files, workers)
+        steps = Cached(Cache(output.cache, files.verify), fingerprints, workers)
+        inputs = replace(prepare(study, workers, steps), workdir=output.work)
         if inputs.panel:
-            export_parquet(inputs.panel, output.draft / "microdata" / "panel", workers)
+            _export(inputs.panel, steps, output.draft / "microdata" / "panel")
+        steps.cache.keep_only(steps.done)
         built = [table for table in (inputs.register, inputs.panel) if table]
         record = RunRecord(
-            tuple(estimate(study.analyses, inputs)),
-            study.disclosure,
-            Flow(tuple(step for table in built for step in table.flow.steps)),
-            inputs.register.account if inputs.register else Account(),
-            tuple(warning for table in built for warning in table.warnings),
-            inputs.tax,
-            path.name,
-            study_text(path),
-            fingerprints,
+            findings=tuple(estimate(study.analyses, inputs)),
+            disclosure=study.disclosure,
+            sample=Flow(tuple(step for table in built for step in table.flow.steps)),
+            account=inputs.register.account if inputs.register else Account(),
+            warnings=tuple(warning for table in built for warning in table.warnings),
+            tax=inputs.tax,
+            study_name=path.name,
+            study_text=text,
+            fingerprints=fingerprints.by_label(),
         )
         results = write_release(record, output.draft / "release")
+        files.verify()
         output.publish()
     return results
+
+
+def _export(panel: Panel, steps: Cached, folder: Path) -> None:
+    def build(store: Store) -> list[Path]:
+        assert store.folder is not None
+        return export_parquet(panel, store.folder / "files", steps.workers)
+
+    folder.mkdir()
+    for file in steps("export", (), build):
+        # A second name for the cached file costs no time and no disk, where the file system allows it.
+        try:
+            (folder / file.name).hardlink_to(file)
+        except OSError:
+            shutil.copyfile(file, folder / file.name)

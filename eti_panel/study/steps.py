@@ -1,35 +1,94 @@
 """The steps from a study to what its analyses draw on."""
 
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol, TypeVar
+
 from eti_panel.analyses.inputs import Inputs
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.options.study import Study
+from eti_panel.options.tax import TAXSIM
 from eti_panel.panel.build import build_panel
 from eti_panel.panel.panel import made_columns
 from eti_panel.registers.build import build_register
+from eti_panel.study.cache import Cache, make_key
+from eti_panel.study.fingerprints import Fingerprints
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
+Result = TypeVar("Result")
+
+
+class Steps(Protocol):
+    """Where a chain of steps keeps its results. Each step is fed by `feeds` and by the steps before it."""
+
+    def __call__(self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result]) -> Result: ...
+
+
+@dataclass(frozen=True)
+class Uncached:
+    store: Store
+
+    def __call__(self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result]) -> Result:
+        if self.store.folder is None:
+            return build(self.store)
+        (self.store.folder / step).mkdir()
+        return build(Store(self.store.folder / step))
+
+
+@dataclass
+class Cached:
+    cache: Cache
+    fingerprints: Fingerprints
+    workers: Workers
+    key: str = ""
+    done: list[str] = field(default_factory=list)
+
+    def __call__(self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result]) -> Result:
+        self.key = make_key(self.key, self.workers.partition_bytes, self.fingerprints.describe(feeds))
+        result, reused = self.cache.fetch(step, self.key, build)
+        if reused and self.workers.progress:
+            self.workers.progress(f"Reusing the {step}", 1, 1)
+        self.done.append(step)
+        return result
+
 
 def named_columns(study: Study) -> tuple[list[str], list[str]]:
-    """The register's columns that the study names after linking, and those of them that must hold numbers."""
+    """The register's columns that the study names after linking, and those of them that must hold numbers.
+
+    Sorted, so that moving a name from one analysis to another does not rebuild the register.
+    """
     made = {name.lower() for name in made_columns(study.panel)} if study.panel else set()
     named = [*study.columns, *(study.panel.columns() if study.panel else ())]
-    named += [name for layer in study.tax for name in layer.by]
+    named += [name for layer in study.tax for name in layer.columns()]
     numeric: list[str] = []
     for analysis in study.analyses:
         ours = made if "panel" in analysis.needs() else set()
         named += [name for name in analysis.columns() if name.lower() not in ours]
         numeric += [name for name in analysis.numeric_columns() if name.lower() not in ours]
-    return list(dict.fromkeys(named)), list(dict.fromkeys(numeric))
+    return sorted(dict.fromkeys(named), key=str.lower), sorted(dict.fromkeys(numeric), key=str.lower)
 
 
-def prepare(study: Study, workers: Workers, register_store: Store, panel_store: Store) -> Inputs:
+def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     """Link the register, read the tax and the prices, and build the panel: whichever the study has."""
+    # The tax comes first, so that a fault in a small file does not wait for a large one.
     tax = Tax.read(study.tax, study.register.income if study.register else "") if study.tax else None
     if study.register is None:
         return Inputs(workers, tax=tax)
-    register = build_register(study.register, study.link, study.columns, workers, register_store, *named_columns(study))
-    prices = Prices.read(study.prices, register, workers)
-    panel = build_panel(register, tax, prices, study.panel, workers, panel_store) if study.panel and tax else None
+    wanted, numeric = named_columns(study)
+    register = steps(
+        "register",
+        (study.register, study.link, study.columns, wanted, numeric),
+        partial(build_register, study.register, study.link, study.columns, workers, wanted=wanted, numeric=numeric),
+    )
+    prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers))
+    if study.panel is None or tax is None:
+        return Inputs(workers, register, tax, prices)
+    # A Python function can read anything, so no fingerprint can vouch for its last answers.
+    unknowable = any(layer.calculator not in (None, TAXSIM) for layer in study.tax)
+    feeds = (study.panel, study.tax, uuid.uuid4().hex if unknowable else None)
+    panel = steps("panel", feeds, partial(build_panel, register, tax, prices, study.panel, workers))
     return Inputs(workers, register, tax, prices, panel, iv=study.iv)

@@ -9,7 +9,7 @@ import polars as pl
 
 from eti_panel.engine import contracts
 from eti_panel.engine.keys import factorize, split
-from eti_panel.engine.partitions import PERSON, YEAR
+from eti_panel.engine.partitions import PERSON, YEAR, resolve
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.brackets import Brackets, reach
@@ -17,6 +17,7 @@ from eti_panel.files.read import Kind, read_table
 from eti_panel.hints import quoted
 from eti_panel.options.base import Source
 from eti_panel.options.reader import ReaderOptions
+from eti_panel.tax.differences import Step, slope
 
 Group: TypeAlias = tuple[str, ...]
 _NAMEABLE = 10
@@ -28,6 +29,8 @@ class Schedule:
     label: str
     by: tuple[str, ...]
     table: Mapping[tuple[int, Group], Brackets]
+    step: Step | None = None
+    """Set to take marginal rates by finite difference."""
 
     @classmethod
     def read(cls, source: Source, options: ReaderOptions, by: tuple[str, ...]) -> "Schedule":
@@ -82,7 +85,8 @@ class ScheduledRows:
     def __init__(self, schedule: Schedule, frame: pl.DataFrame) -> None:
         self._schedule = schedule
         self._frame = frame
-        self._group, levels = factorize(frame, schedule.by)
+        traits = [frame.get_column(resolve(name, frame.columns)).alias(name) for name in schedule.by]
+        self._group, levels = factorize(pl.DataFrame(traits) if traits else frame, schedule.by)
         self._levels = levels.rows(named=True) or [{}]
 
     def brackets(self, year: Ints) -> tuple[Ints, list[Brackets]]:
@@ -90,7 +94,7 @@ class ScheduledRows:
         if not len(year):
             return year, []
         first, groups = int(year.min()), len(self._levels)
-        cell = (year - first) * groups + self._group
+        cell = (year - first) * groups + (self._group if self._schedule.by else 0)
         used = np.bincount(cell) > 0
         return (np.cumsum(used) - 1)[cell], [self._find(first, int(own)) for own in np.flatnonzero(used)]
 
@@ -103,6 +107,12 @@ class ScheduledRows:
         return self._schedule.brackets(first + offset, self._levels[group], persons)
 
     def rate(self, year: Ints, income: Floats) -> Floats:
+        if self._schedule.step is None:
+            return self._bracket_rate(year, income)
+        step = self._schedule.step.at(income)
+        return slope(self.due(year, income), self.due(year, income + step), step)
+
+    def _bracket_rate(self, year: Ints, income: Floats) -> Floats:
         """A binary search of all rows at once, each in its own schedule's row of a padded table."""
         codes, schedules = self.brackets(year)
         depth = max((len(own.lower) for own in schedules), default=0).bit_length()

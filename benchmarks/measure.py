@@ -1,0 +1,48 @@
+"""Time a whole process and take its peak memory."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+DATA = Path("out/benchmarks")
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    cpu_seconds: float
+    peak_gb: float
+    output: str
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.cpu_seconds:.2f} s of CPU, {self.peak_gb:.2f} GB"
+
+
+def measure(*command: object) -> Cost:
+    """The peak is the system's high-water mark of resident memory (Linux and macOS), so no spike is missed."""
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        errors.seek(0)
+        if process.returncode:
+            sys.exit(f"{command} ended with status {process.returncode}:\n{errors.read()}")
+        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        return Cost(seconds, usage.ru_utime + usage.ru_stime, peak / 1e9, output.read())
+
+
+def eti_panel(*arguments: object) -> Cost:
+    return measure(sys.executable, "-m", "eti_panel", *arguments)
+
+
+def median(costs: list[Cost]) -> Cost:
+    """The run with the median time, and the highest peak of all runs."""
+    middle = sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
+    return Cost(middle.seconds, middle.cpu_seconds, max(cost.peak_gb for cost in costs), middle.output)

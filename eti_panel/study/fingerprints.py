@@ -1,0 +1,75 @@
+"""The content of a study's input files, taken once at the start of a run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from eti_panel.engine.workers import Workers
+from eti_panel.errors import DataError
+from eti_panel.files.locate import InputFile, fingerprint, locate
+from eti_panel.options.base import Options, Source
+from eti_panel.options.study import Study
+from eti_panel.options.tax import FunctionName
+from eti_panel.study.cache import stamp
+from eti_panel.tax.python_function import module_file
+
+
+@dataclass(frozen=True)
+class InputFiles:
+    """What each pattern of the study matched, and the files' sizes and times at that moment."""
+
+    matched: dict[Source, list[InputFile]]
+    stamps: dict[Path, list[tuple[int, int]]]
+
+    @classmethod
+    def of(cls, study: Study) -> "InputFiles":
+        matched = {source: locate(source) for source in study.sources()}
+        for layer in study.tax:
+            if isinstance(layer.calculator, FunctionName) and (path := module_file(layer.calculator)):
+                matched[Source((path.name,), path.parent)] = [InputFile(path.name, path)]
+        paths = (file.path for files in matched.values() for file in files if file.path)
+        return cls(matched, {path: _stamps(path) for path in paths})
+
+    @property
+    def size(self) -> int:
+        return sum(size for own in self.stamps.values() for size, _ in own)
+
+    def verify(self) -> None:
+        for source, files in self.matched.items():
+            if locate(source) != files or any(f.path and _stamps(f.path) != self.stamps[f.path] for f in files):
+                raise DataError(f"'{', '.join(source.patterns)}' changed while the run was reading it. Run again.")
+
+
+def _stamps(path: Path) -> list[tuple[int, int]]:
+    return [stamp(file) for file in sorted(path.rglob("*")) if file.is_file()] if path.is_dir() else [stamp(path)]
+
+
+@dataclass(frozen=True)
+class Fingerprints:
+    """Hashes of content: a file edited without a change of size or time is still noticed."""
+
+    files: InputFiles
+    digests: dict[Path, str]
+
+    @classmethod
+    def of(cls, files: InputFiles, workers: Workers) -> "Fingerprints":
+        paths = list(files.stamps)
+        return cls(files, dict(zip(paths, workers.map(_digest, paths, "Fingerprinting inputs"), strict=True)))
+
+    def by_label(self) -> dict[str, str]:
+        return {file.label: self.digests[file.path] for own in self.files.matched.values() for file in own if file.path}
+
+    def describe(self, value: object) -> object:
+        """Options as plain values, with each source replaced by what it holds."""
+        if isinstance(value, Source):
+            files = self.files.matched[value]
+            return value.patterns, [(file.label, file.year, file.path and self.digests[file.path]) for file in files]
+        if isinstance(value, Options):
+            return [(name, self.describe(getattr(value, name))) for name in type(value).model_fields]
+        return [self.describe(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _digest(path: Path) -> str:
+    try:
+        return fingerprint(path)
+    except PermissionError:
+        raise DataError(f"There is no permission to read {path}.") from None
