@@ -85,7 +85,7 @@ class Finding:
 
     Their sums over the years belong in a table with the columns bin, count and persons.
     """
-    bin_sums: tuple[tuple[int, int], ...] = ()
-    """Ranges of bins, both ends included, whose observed total follows from `fields`. The window comes first."""
+    bin_sums: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    """For `excess_mass` and like fields: the bins, both ends included, whose observed total the field gives away."""
     counts: tuple[str, ...] = ()
     """Those of `fields` that count rows, persons or clusters, and so are withheld whenever `n` is."""
