@@ -1,7 +1,24 @@
 """`[[indirect]]`."""
 
-from eti_panel.options.base import AnalysisOptions
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from eti_panel.options.base import AnalysisOptions, Need
 
 
 class IndirectOptions(AnalysisOptions):
+    """Indirect inference: fit a model of income and tax response to twelve statistics of the register."""
+
     kind = "indirect"
+
+    process: Literal["ar1", "ma1"] = "ar1"
+    """The process of the transitory part of potential income."""
+    weighting: Literal["optimal", "identity"] = "optimal"
+    """How the statistics count in the distance: by the inverse of their covariance, or all alike, as in the paper."""
+    noise: Literal["auto", "estimate"] | Annotated[float, Field(ge=0, le=1, strict=True)] = "auto"
+    """The standard deviation of log income around its optimum, which blurs bunching. A number fixes it, and 0 is the
+    paper's model. `"estimate"` fits it. `"auto"` fits it only where that explains the statistics clearly better."""
+
+    def needs(self) -> set[Need]:
+        return {"register", "tax"}

@@ -1,0 +1,1 @@
+"""Indirect inference after Aronsson, Jenderny and Lanot, with the statistics integrated in place of simulated."""

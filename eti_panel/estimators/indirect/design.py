@@ -1,0 +1,153 @@
+"""What the statistics and the model take as given: the cells of a sample, their kinks, and where incomes end."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eti_panel.errors import EstimationError
+from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.brackets import Brackets
+
+LAGS = (1, 2)
+MARGIN = 1e-9
+"""A floor or ceiling lies this far outside the sample's log incomes, so that people exactly at it are inside."""
+_OWN_MEAN = 200
+"""A cell with fewer rows shares its mean with others of its year: a mean of few people soaks up their variance."""
+_LEAST_KINK = 0.1
+"""The paper divides by the size of the kink, which would let the cells with the smallest kinks drown the others."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Log nominal income in each cell, which is one year of one tax group. Arrays have shape (cells,)."""
+
+    year: Ints
+    group: Ints
+    rows: Ints
+    weight: Floats
+    weight_squares: Floats
+    total: Floats
+    squares: Floats
+    least: Floats
+    most: Floats
+    schedules: Sequence[Brackets]
+
+
+@dataclass(frozen=True)
+class Kinks:
+    """The thresholds of each cell, padded to the shape (cells, kinks) with kinks at infinity."""
+
+    position: Floats
+    """In log nominal income."""
+    drop: Floats
+    """The fall in the log net-of-tax rate; negative where the budget is not convex."""
+    at_weight: Floats
+    around_weight: Floats
+    first_log_net: Floats
+    """The log net-of-tax rate below all kinks, (cells,)."""
+    main: Floats
+    """The position of the kink that should move the most people, (cells,)."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """Arrays have shape (cells,), and incomes are in logs."""
+
+    kinks: Kinks
+    weight: Floats
+    center: Floats
+    """The mean income of the cell's year."""
+    pool: Ints
+    """Cells in one pool have the same mean potential income."""
+    pool_mean: Floats
+    """The mean income of the cell's pool."""
+    spread: float
+    """The standard deviation of income within pools."""
+    floor: Floats
+    ceiling: Floats
+    """Infinite, unless the sample's incomes stop short."""
+    later: Ints
+    """The same group's cell each of `LAGS` years later, or -1, with shape (lags, cells)."""
+
+    def pooled(self, values: Floats) -> Floats:
+        """Each pool's weighted mean of its cells' values."""
+        return _mean(values * self.weight, self.weight, self.pool)
+
+
+def design_of(cells: Cells) -> Design:
+    period = np.unique(cells.year, return_inverse=True)[1]
+    pool = _pools(period, cells.rows)
+    center, pool_mean = (_mean(cells.total, cells.weight, own)[own] for own in (period, pool))
+    variance = np.sum(cells.squares - cells.total * pool_mean) / cells.weight.sum()
+    if variance < 1e-8:
+        raise EstimationError("incomes do not vary within years")
+    spread = math.sqrt(variance)
+    floor, ceiling = _bounds(cells, period)
+    kinks = _kinks(cells.schedules, pool_mean, spread, floor, ceiling)
+    index = {key: cell for cell, key in enumerate(zip(cells.year.tolist(), cells.group.tolist(), strict=True))}
+    later = np.array([[index.get((year + lag, group), -1) for year, group in index] for lag in LAGS])
+    return Design(kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later)
+
+
+def _mean(total: Floats, weight: Floats, codes: Ints) -> Floats:
+    return np.asarray(np.bincount(codes, total) / np.bincount(codes, weight), float)
+
+
+def _pools(period: Ints, rows: Ints) -> Ints:
+    pool = np.arange(len(rows))
+    for own in range(period.max() + 1):
+        members = np.flatnonzero(period == own)
+        small = members[rows[members] < _OWN_MEAN]
+        if len(small):
+            pool[small] = small[0] if rows[small].sum() >= _OWN_MEAN else members[np.argmax(rows[members])]
+    return np.unique(pool, return_inverse=True)[1]
+
+
+def _bounds(cells: Cells, period: Ints) -> tuple[Floats, Floats]:
+    """Each year's least and greatest income, on a side where a normal tail would hold many more people.
+
+    The extreme of a truncated sample finds the cut at the rate 1/n, so it adds nothing to the standard errors.
+    Of an uncut sample, about one person a year is expected beyond the extreme.
+    """
+    mean = _mean(cells.total, cells.weight, period)
+    deviation = np.sqrt(np.maximum(_mean(cells.squares, cells.weight, period) - mean**2, 1e-12))
+    effective = np.bincount(period, cells.weight) ** 2 / np.bincount(period, cells.weight_squares)
+    bounds = []
+    for side, extremes in ((-1, cells.least), (1, cells.most)):
+        outer = np.full(len(mean), -np.inf)
+        np.maximum.at(outer, period, side * extremes)
+        tails = [math.erfc(own / math.sqrt(2)) / 2 for own in (outer - side * mean) / deviation]
+        cut = effective @ tails > 20 + 4 * len(mean)
+        bounds.append(side * (outer[period] + (MARGIN if cut else np.inf)))
+    return bounds[0], bounds[1]
+
+
+def _kinks(schedules: Sequence[Brackets], mean: Floats, spread: float, floor: Floats, ceiling: Floats) -> Kinks:
+    found = [_thresholds(own) for own in schedules]
+    table = np.zeros((3, len(found), max(1, *(own.shape[1] for own in found))))
+    table[0] = np.inf
+    for cell, own in enumerate(found):
+        table[:, cell, : own.shape[1]] = own
+    position, drop, size = table
+    reached = (position >= floor[:, None]) & (position <= ceiling[:, None])
+    size = size * (reached & (np.abs(position - mean[:, None]) < 5 * spread))
+    if not size.any():
+        raise EstimationError("the tax has no kink or notch among the sample's incomes")
+    moved = np.abs(size) * np.exp(-0.5 * ((position - mean[:, None]) / spread) ** 2)
+    main = np.where(size.any(axis=1), position[np.arange(len(mean)), moved.argmax(axis=1)], mean)
+    # With one kink these are the paper's weights, 1 / size and 1.
+    scale = np.maximum(np.sum(size**2, axis=1, keepdims=True), _LEAST_KINK**2)
+    first = np.array([math.log1p(-own.marginal(np.zeros(1))[0]) for own in schedules])
+    return Kinks(position, drop, size / scale, size**2 / scale, first, main)
+
+
+def _thresholds(brackets: Brackets) -> Floats:
+    """The log position, the drop and the size of each threshold at which something changes, (3, thresholds)."""
+    inner = brackets.lower > 0
+    drop = -np.diff(np.log1p(-brackets.rate), prepend=0.0)[inner]
+    lower, net = brackets.lower[inner], 1 - brackets.rate[inner]
+    # A notch gathers about as many people as a kink of this size does, at an elasticity of 1.
+    size = drop + np.sqrt(2 * np.abs(brackets.lump_sum[inner]) / (net * lower))
+    return np.array([np.log(lower), drop, size])[:, np.abs(size) > 1e-12]

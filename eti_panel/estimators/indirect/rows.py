@@ -1,0 +1,86 @@
+"""The statistics' sums, and their covariance between people, on a block of rows that holds whole people."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.indirect.design import LAGS, Design
+from eti_panel.estimators.indirect.model import Influence
+from eti_panel.estimators.indirect.statistics import (
+    FROM_TERMS,
+    NAMES,
+    PAIRED,
+    TERMS,
+    Observed,
+    X,
+    features,
+    level_terms,
+    pair_terms,
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Person-years, sorted by person and year."""
+
+    person: Ints
+    cell: Ints
+    log_income: Floats
+    weight: Floats
+
+    def blocks(self, size: int = 2**14) -> Iterator["Rows"]:
+        """Runs of whole people, short enough for their features to stay in the processor's cache."""
+        starts = np.unique(np.searchsorted(self.person, self.person[::size])).tolist()
+        for own in map(slice, starts, [*starts[1:], None]):
+            yield Rows(self.person[own], self.cell[own], self.log_income[own], self.weight[own])
+
+    @property
+    def firsts(self) -> Ints:
+        """The first row of each person."""
+        return np.flatnonzero(np.diff(self.person, prepend=-1))
+
+
+def sums(design: Design, rows: Rows) -> Observed:
+    terms, weights = _terms(design, rows, features(design, rows.cell, rows.log_income))
+    return Observed(
+        np.concatenate([terms[own] @ weight for own, weight in zip(TERMS, weights, strict=True)]),
+        np.array([np.bincount(rows.cell, weight, len(design.weight)) for weight in weights]),
+        len(rows.firsts),
+        np.count_nonzero(np.add.reduceat(weights[1:], rows.firsts, axis=1), axis=1),
+    )
+
+
+def scatter(design: Design, influence: Influence, rows: Rows) -> Floats:
+    """The sum over people of the outer product of their influence on the gap in the statistics, (12, 12)."""
+    values = features(design, rows.cell, rows.log_income)
+    terms, weights = _terms(design, rows, values)
+    terms -= influence.expected.take(rows.cell, axis=1)
+    for own, weight in zip(TERMS, weights, strict=True):
+        terms[own] *= weight / influence.totals[own.start]
+    terms -= influence.loading.take(rows.cell, axis=1) * (rows.weight * (values[X] - influence.mean.take(rows.cell)))
+    scores = FROM_TERMS @ np.add.reduceat(terms, rows.firsts, axis=1)
+    outer: Floats = scores @ scores.T
+    return outer
+
+
+def _terms(design: Design, rows: Rows, values: Floats) -> tuple[Floats, Floats]:
+    """Each row's terms, (12, rows), and its weight as a row and as the start of a pair at each lag, (3, rows)."""
+    count = len(rows.cell)
+    terms, weights = np.empty((len(NAMES), count)), np.empty((len(TERMS), count))
+    terms[TERMS[0]], weights[0] = level_terms(values), rows.weight
+    for lag in LAGS:
+        wanted, end = design.later[lag - 1].take(rows.cell), np.full(count, -1)
+        # With a gap in between, the year that is two later is the very next row.
+        for ahead in range(1, lag + 1):
+            same = (rows.person[ahead:] == rows.person[:-ahead]) & (rows.cell[ahead:] == wanted[:-ahead])
+            starts = np.flatnonzero(same)
+            end[starts] = starts + ahead
+        terms[TERMS[lag]] = _pair_terms(values, values[:PAIRED].take(end, axis=1), lag)
+        weights[lag] = rows.weight * (end >= 0)
+    return terms, weights
+
+
+def _pair_terms(first: Floats, second: Floats, lag: int) -> Floats:
+    return pair_terms(lambda earlier, later: first[earlier] * second[later], lag)
