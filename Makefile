@@ -7,7 +7,7 @@ demo: .venv/run.stamp
 	$(BIN)/eti-panel run sample_data/study.toml --out out/demo
 
 test: .venv/dev.stamp
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """One function for each kind of analysis. `keys` are those of its table in a study file; `name` is optional."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from eti_panel.analyses.dispatch import estimate
@@ -33,9 +35,22 @@ def budget_set(register: Register, tax: TaxLayers, prices: PriceIndex = None, **
     return _estimate(BudgetSetOptions, keys, register, tax, prices)
 
 
-def labor_supply(register: Register | Panel, tax: TaxLayers = None, prices: PriceIndex = None, **keys: Any) -> Results:
-    """The job-choice model of labor supply, as `[[labor_supply]]`."""
-    return _estimate(LaborSupplyOptions, keys, register, tax, prices)
+def labor_supply(
+    register: Register | Panel,
+    tax: TaxLayers = None,
+    prices: PriceIndex = None,
+    *,
+    iv: Mapping[str, Any] | None = None,
+    **keys: Any,
+) -> Results:
+    """The job-choice model of labor supply, as `[[labor_supply]]`.
+
+    To validate it, pass a panel, and as `iv` the keys of the `[[iv]]` specification to compare with.
+    """
+    if iv is None:
+        return _estimate(LaborSupplyOptions, keys, register, tax, prices)
+    compared = IvOptions.parse({"name": IvOptions.kind, **iv})
+    return _estimate(LaborSupplyOptions, {**keys, "compare": compared.name}, register, tax, prices, (compared,))
 
 
 def _estimate(
@@ -44,7 +59,8 @@ def _estimate(
     data: Register | Panel | None,
     tax: TaxLayers = None,
     prices: PriceIndex = None,
+    compared: tuple[IvOptions, ...] = (),
 ) -> Results:
     spec = kind.parse({"name": kind.kind, **keys})
     with open_inputs(data, tax, prices) as inputs:
-        return Results.of(estimate([spec], inputs))
+        return Results.of(estimate([spec], replace(inputs, iv=compared)))

@@ -1,31 +1,66 @@
 """The command line. Each command imports the engines only when it runs, so that `--help` answers at once."""
 
+import errno
+import os
 import sys
+import traceback
+from typing import Annotated, NoReturn
 
 import typer
 
+from eti_panel import __version__
 from eti_panel.cli.run import run
+from eti_panel.cli.simulate import simulate
 from eti_panel.errors import EtiError
 
-app = typer.Typer(
-    help="Estimate the elasticity of taxable income from yearly tax registers.",
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    # Typer's tracebacks can print local variables, and so people's rows.
-    pretty_exceptions_enable=False,
-)
-app.command()(run)
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (run, simulate):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"eti-panel {__version__}")
+        raise typer.Exit
 
 
 @app.callback()
-def _options() -> None:
-    pass
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Estimate the elasticity of taxable income from yearly tax registers."""
 
 
 def main() -> None:
+    # A user's label must not stop a finished run on a console with a legacy code page.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
     try:
-        app()
+        app(prog_name="eti-panel")
     except EtiError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _stop(2, f"Error: {error}")
+    except Exception as error:
+        if os.environ.get("ETI_PANEL_DEBUG"):
+            raise
+        _stop(1, _describe(error))
+
+
+def _describe(error: Exception) -> str:
+    # Polars passes on the system's text, but not its number.
+    if any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT)):
+        return "Error: the disk is full. The inputs and any earlier output are unchanged."
+    if isinstance(error, OSError) and error.strerror:
+        return f"Error: {error.strerror}: {error.filename or 'while reading or writing a file'}"
+    stack = "".join(traceback.format_tb(error.__traceback__))
+    return (
+        f"{stack}Unexpected {type(error).__name__}. Its message is withheld, since it could quote a person's values; "
+        "set ETI_PANEL_DEBUG=1 to see it."
+    )
+
+
+def _stop(status: int, message: str) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(status)

@@ -24,7 +24,9 @@ def connection() -> duckdb.DuckDBPyConnection:
             "python_enable_replacements": False,
             "temp_directory": "",
         }
-        _local.connection = duckdb.connect(config={**OFFLINE, **closed, "threads": 1})
+        # In DuckDB NaN is greater than every number, so the log of a negative one must fail, not pass a condition.
+        strict: dict[str, Any] = {"ieee_floating_point_ops": False, "error_on_division_by_zero": False}
+        _local.connection = duckdb.connect(config={**OFFLINE, **closed, **strict, "threads": 1})
     found: duckdb.DuckDBPyConnection = _local.connection
     return found
 
