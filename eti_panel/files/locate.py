@@ -2,18 +2,25 @@
 
 import glob
 import hashlib
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
+
+import polars as pl
 
 from eti_panel.errors import DataError
+from eti_panel.hints import nearest
 from eti_panel.options.base import Source
+
+_HIDDEN = (".", "_", "~$")
 
 
 @dataclass(frozen=True)
 class InputFile:
-    """One table to read: a file, a folder of Parquet files, or a frame."""
+    """One table to read: a file or a frame."""
 
     label: str
     """How messages name it."""
@@ -21,39 +28,86 @@ class InputFile:
     year: int | None = None
     """From `{year}` in the name."""
     frame: Any = field(default=None, compare=False, repr=False)
+    landmarks: tuple[str, ...] = ()
+    """Columns that it should have. They tell its header from a title, and its sheet from the others."""
+
+    @property
+    def constants(self) -> dict[str, str | None]:
+        """The columns that a partitioned folder keeps in its paths, as in `year=2005/part-0.parquet`."""
+        pairs = (folder.split("=", 1) for folder in Path(self.label).parts[:-1] if "=" in folder)
+        return {name: None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for name, value in pairs}
 
 
-def locate(source: Source) -> list[InputFile]:
+def locate(source: Source, landmarks: tuple[str, ...] = ()) -> list[InputFile]:
+    """In the order of the patterns, then of the names. A folder stands for the files in it."""
     if source.frame is not None:
-        return [InputFile("the frame", frame=source.frame)]
+        return [InputFile("The frame", frame=_rereadable(source.frame))]
     found: dict[Path, InputFile] = {}
-    for pattern in source.patterns:
-        names = sorted(glob.glob(pattern.replace("{year}", "[0-9]" * 4), root_dir=source.base, recursive=True))  # noqa: PTH207
-        if (source.base / pattern).exists():
-            names = [pattern]
-        if not names:
-            raise DataError(f"No file matches '{pattern}' (looked from {source.base}).")
-        for name in names:
-            path = (source.base / name).resolve()
-            found.setdefault(path, InputFile(name, path, _year(pattern, name)))
+    for given in source.patterns:
+        pattern = os.path.expanduser(given.replace("\\", "/"))  # noqa: PTH111
+        for name in _matches(pattern, source.base):
+            for label in _inside(name, source.base):
+                path = (source.base / label).resolve()
+                found.setdefault(path, InputFile(label, path, _year(pattern, name), landmarks=landmarks))
     return list(found.values())
+
+
+def _rereadable(frame: Any) -> Any:
+    # An Arrow stream can be read only once.
+    return frame if type(frame).__module__.split(".")[0] in ("polars", "pandas") else pl.DataFrame(frame)
+
+
+def _matches(pattern: str, base: Path) -> list[str]:
+    if os.path.exists(base / pattern):  # noqa: PTH110
+        return [pattern]
+    folder, slash, name = pattern.replace("{year}", "\0").rpartition("/")
+    if "[" not in name:
+        # Deliveries change the case of file names, and a year that is passed over would go unnoticed.
+        name = re.sub("[a-zA-Z]", lambda letter: f"[{letter[0].lower()}{letter[0].upper()}]", name)
+    wildcards = (folder + slash + name).replace("\0", "[0-9]" * 4)
+    names = [Path(own).as_posix() for own in glob.glob(wildcards, root_dir=base, recursive=True)]  # noqa: PTH207
+    names = [own for own in names if not Path(own).name.startswith("~$")]
+    if not names:
+        beside = [Path(own).name for own in glob.glob(f"{glob.escape(folder)}{slash}*", root_dir=base)]  # noqa: PTH207
+        raise DataError(f"No file matches '{pattern}' (looked from {base}).{nearest(Path(pattern).name, beside)}")
+    return sorted(names, key=_natural)
+
+
+def _inside(name: str, base: Path) -> list[str]:
+    folder = base / name
+    if not folder.is_dir():
+        return [name]
+    files = [file.relative_to(folder) for file in folder.rglob("*") if file.is_file()]
+    files = [file for file in files if not any(part.startswith(_HIDDEN) for part in file.parts)]
+    files = [file for file in files if file.suffix.lower() == ".parquet"] or files
+    if not files:
+        raise DataError(f"The folder '{name}' holds no files.")
+    return sorted(((name / file).as_posix() for file in files), key=_natural)
+
+
+def _natural(name: str) -> list[str]:
+    """Puts part 2 before part 10."""
+    return [piece.zfill(20) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", name)]
 
 
 def _year(pattern: str, name: str) -> int | None:
     if "{year}" not in pattern:
         return None
-    expression = re.escape(Path(pattern).as_posix()).replace(r"\{year\}", r"(\d{4})")
-    match = re.fullmatch(expression.replace(r"\*", ".*?").replace(r"\?", "."), Path(name).as_posix())
-    if match is None:
-        raise DataError(f"The year cannot be taken from '{name}' with the pattern '{pattern}'.")
-    return int(match[1])
+    parts = {"{year}": r"(\d{4})", "**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
+    pieces = re.split(r"(\{year\}|\*\*/|\*|\?|\[[^]]+\])", Path(pattern).as_posix())
+    expression = "".join(parts.get(piece, "." if piece.startswith("[") else re.escape(piece)) for piece in pieces)
+    # A wildcard that takes much and one that takes little disagree when the name holds two years.
+    matches = [re.fullmatch(own, name, re.IGNORECASE) for own in (expression, expression.replace("*", "*?"))]
+    years = {year for match in matches if match for year in match.groups()}
+    if len(years) != 1:
+        raise DataError(f"The pattern '{pattern}' does not give one year for '{name}'. Spell out more of the name.")
+    return int(years.pop())
 
 
 def fingerprint(path: Path) -> str:
-    """The SHA-256 of a file's content, or of the names and contents of a folder's files."""
-    if path.is_dir():
-        inside = sorted(file for file in path.rglob("*") if file.is_file())
-        listing = "\n".join(f"{file.relative_to(path).as_posix()} {fingerprint(file)}" for file in inside)
-        return hashlib.sha256(listing.encode()).hexdigest()
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    """The SHA-256 of a file's content."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise DataError(f"{path} cannot be read: {error.strerror}.") from None

@@ -1,85 +1,222 @@
 """The one way in for every table that a study names."""
 
-from collections.abc import Iterator, Mapping
-from typing import Literal, TypeAlias
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 
 import polars as pl
 
-from eti_panel.errors import DataError
+from eti_panel.errors import DataError, StudyError
+from eti_panel.files import limits
+from eti_panel.files.drift import Seen, common_type, firmer_kinds
+from eti_panel.files.formats.detect import open_raw, reading
+from eti_panel.files.formats.fixed import Field, fields_of
+from eti_panel.files.formats.raw import LINE
 from eti_panel.files.locate import InputFile, locate
-from eti_panel.hints import nearest
+from eti_panel.files.names import by_name, folded, renamed
+from eti_panel.files.numerals import MARKS, Evidence
+from eti_panel.files.values import FLOATS, Column, Fault
+from eti_panel.files.values import Kind as Kind
+from eti_panel.hints import counted, nearest
 from eti_panel.options.base import Source
 from eti_panel.options.reader import ReaderOptions
 
-Kind: TypeAlias = Literal["number", "integer", "rate", "id", "any"]
-"""What a column must hold, and the type that it comes as.
-
-number, rate: Float64, finite or null. integer: Int64. id: Int64 or String, exact.
-any: Int64, Float64, String, Boolean or Date. A column with no value in a batch may come as Null.
-"""
+_BATCH_ROWS = 2**18
 
 
-def _scan(file: InputFile, options: ReaderOptions) -> pl.LazyFrame:
-    if file.path is None:
-        table = (
-            file.frame.lazy()
-            if isinstance(file.frame, pl.DataFrame | pl.LazyFrame)
-            else pl.DataFrame(file.frame).lazy()
+class Reader:
+    """One open file or frame."""
+
+    def __init__(self, file: InputFile, options: ReaderOptions) -> None:
+        self._file, self._options = file, options
+        layout = _layout(options.layout) if options.layout else None
+        with reading(file):
+            self._raw = open_raw(file, options, layout)
+        if len(self._raw.names) > limits.COLUMNS:
+            raise DataError(f"{file.label} has more than {limits.COLUMNS:,} columns, the limit.")
+        stored = set(map(folded, self._raw.names))
+        self._constants = {name: value for name, value in file.constants.items() if folded(name) not in stored}
+        self._names = renamed([*self._raw.names, *self._constants], options.rename)
+        self.typed = self._raw.typed
+        self.warnings: set[str] = set()
+
+    @property
+    def names(self) -> list[str]:
+        """After `rename`."""
+        return [name for name in self._names if name]
+
+    def batches(self, columns: Mapping[str, Kind], rows: int) -> Iterator[pl.DataFrame]:
+        """Batches of about `rows` rows, in the file's order.
+
+        They hold those of `columns` that the file has, matched in any letter case and named as in `columns`.
+        """
+        found = self._columns(columns)
+        start = 1
+        for raw, lines in self._raw_batches(found, rows):
+            converted = []
+            for position, column in found.items():
+                try:
+                    converted.append(column.convert(raw[position]))
+                except Fault as fault:
+                    first = fault.rows.arg_true()[0]
+                    place = f"{self._raw.unit} {start + first if lines is None else lines[first]}"
+                    more = f" and at least {fault.rows.sum() - 1:,.0f} more" if fault.rows.sum() > 1 else ""
+                    raise DataError(f"{self._file.label}, {place}{more}: '{column.name}' {fault.problem}.") from None
+            if self._raw.doubts and any(map(_beyond_ascii, converted)):
+                self.warnings.update(f"{self._file.label} {doubt}" for doubt in self._raw.doubts)
+            start += converted[0].len()
+            yield pl.DataFrame(converted)
+
+    def _columns(self, columns: Mapping[str, Kind]) -> dict[int, Column]:
+        options, names = self._options, [folded(name) for name in self._names]
+        decimal = options.decimal or {".": ",", ",": "."}.get(options.thousands or "")
+        missing, types = by_name(options.missing), by_name(options.types)
+        found: dict[int, Column] = {}
+        for name, kind in columns.items():
+            if (count := names.count(folded(name))) > 1:
+                cause = " after `rename`" if folded(name) in map(folded, options.rename.values()) else ""
+                raise DataError(f"{self._file.label} has {counted(count, 'column')} named '{name}'{cause}.")
+            if count:
+                position = names.index(folded(name))
+                found[position] = Column(
+                    name,
+                    _overridden(name, kind, types.get(folded(name))),
+                    missing.get(folded(name), ()),
+                    self.typed and position < len(self._raw.names),
+                    self._raw.zero_padded,
+                    decimal,
+                    options.thousands,
+                    partial(self._decimal_mark, found),
+                )
+        return found
+
+    def _raw_batches(self, wanted: Iterable[int], rows: int) -> Iterator[tuple[dict[int, pl.Series], pl.Series | None]]:
+        stored = len(self._raw.names)
+        positions = sorted(position for position in wanted if position < stored) or [0]
+        with reading(self._file):
+            for frame in self._raw.read(positions, rows) if wanted else ():
+                raw = dict(zip(positions, frame, strict=False))
+                for position, value in enumerate(self._constants.values(), stored):
+                    raw[position] = pl.repeat(value, frame.height, dtype=pl.String, eager=True)
+                if frame.height:
+                    yield raw, frame.get_column(LINE) if frame.width > len(positions) else None
+
+    def _decimal_mark(self, columns: Mapping[int, Column], asking: Column) -> str | None:
+        """For a value such as `1.234`: what the rest of its column shows, or else what the other columns agree on."""
+        own, others = Evidence(), {position: Evidence() for position in columns}
+        here = next(position for position, column in columns.items() if column is asking)
+        sample = pl.Series(dtype=pl.String)
+        for raw, _ in self._raw_batches(columns, _BATCH_ROWS):
+            others = {position: seen + columns[position].evidence(raw[position]) for position, seen in others.items()}
+            own = others[here]
+            if asking.kind == "any" and own.words:
+                return None
+            if own.marks:
+                return min(own.marks)
+            sample = sample if sample.len() else _marked(raw[here])
+        marks = {mark for seen in others.values() if not seen.words for mark in seen.marks}
+        mark = "." if "." in sample[0] else ","
+        if asking.kind in ("rate", "percent"):
+            return mark
+        if len(marks) == 1:
+            return marks.pop()
+        if asking.kind == "integer":
+            return MARKS[1 - MARKS.index(mark)]
+        if mark == "." and self._raw.comma_separated and asking.kind != "number":
+            return mark
+        raise DataError(
+            f"{self._file.label}: '{asking.name}' is ambiguous. It has numbers of the form 1{mark}234, and nothing in "
+            f'the file shows what the mark means. Set decimal = "{mark}" or thousands = "{mark}".'
         )
-    elif file.path.suffix == ".csv":
-        table = pl.scan_csv(file.path, infer_schema=False, glob=False)
-    else:
-        table = pl.scan_parquet(file.path, glob=False)
-    return table.rename(options.rename, strict=False)
+
+
+def _marked(raw: pl.Series) -> pl.Series:
+    text = raw.struct.field("text") if raw.dtype == pl.Struct else raw
+    return text.str.extract("[0-9]([.,])[0-9]{3}").drop_nulls()
+
+
+def _beyond_ascii(column: pl.Series) -> bool:
+    return column.dtype == pl.String and (column.str.len_bytes() > column.str.len_chars()).any()
+
+
+def _overridden(name: str, kind: Kind, chosen: str | None) -> Kind:
+    if chosen is None or (chosen == "number" and kind in (*FLOATS, "integer")):
+        return kind
+    if chosen == "number":
+        return "integer" if kind == "id" else "numeric"
+    if kind == "integer" or (chosen == "text" and kind in FLOATS) or (chosen == "percent" and kind == "id"):
+        raise StudyError(f"types: '{name}' cannot be read as {chosen}, given what the study uses it for.")
+    return "text" if chosen == "text" else "percent"
+
+
+def _layout(source: Source) -> list[Field]:
+    optional: dict[str, Kind] = dict.fromkeys(("end", "width", "decimals"), "integer")
+    layout = read_table(source, ReaderOptions(), {"name": "text", "start": "integer"}, optional)
+    return fields_of(layout, " ".join(["The layout", *source.patterns]))
 
 
 def column_names(file: InputFile, options: ReaderOptions) -> list[str]:
     """The file's columns, after `rename`."""
-    return _scan(file, options).collect_schema().names()
+    return Reader(file, options).names
 
 
 def read_batches(
     file: InputFile, options: ReaderOptions, columns: Mapping[str, Kind], rows: int
 ) -> Iterator[pl.DataFrame]:
-    """Batches of about `rows` rows, in the file's order.
-
-    They hold those of `columns` that the file has, matched in any letter case and named as in `columns`.
-    """
-    own = {name.lower(): name for name in column_names(file, options)}
-    table = _scan(file, options).select(
-        pl.col(own[name.lower()]).alias(name) for name in columns if name.lower() in own
-    )
-    untyped = file.path is not None and file.path.suffix == ".csv"
-    for batch in table.collect_batches(chunk_size=rows):
-        yield pl.DataFrame([_cast(column, columns[column.name], untyped) for column in batch])
+    return Reader(file, options).batches(columns, rows)
 
 
-def _cast(column: pl.Series, kind: Kind, untyped: bool) -> pl.Series:
-    if untyped:
-        for dtype in (pl.Int64, pl.Float64):
-            parsed = column.cast(dtype, strict=False)
-            if parsed.null_count() == column.null_count():
-                column = parsed
-                break
-    if kind in ("number", "rate") or (kind == "any" and column.dtype.is_float()):
-        return column.cast(pl.Float64).fill_nan(None)
-    if kind == "integer" or column.dtype.is_numeric():
-        return column.cast(pl.Int64)
-    return column.cast(pl.String) if column.dtype in (pl.Categorical, pl.Enum) else column
+def check_named_columns(options: ReaderOptions, names: Sequence[str], label: str) -> None:
+    """A misspelt name under `missing` would leave the codes in the data."""
+    for key, named in (("missing", options.missing), ("types", options.types)):
+        for name in named:
+            if folded(name) not in map(folded, names):
+                new = by_name(options.rename).get(folded(name))
+                hint = f" Use its new name, '{new}'." if new else nearest(name, names)
+                raise StudyError(f"`{key}` names the column '{name}', which {label} does not have.{hint}")
 
 
 def read_table(
     source: Source, options: ReaderOptions, columns: Mapping[str, Kind], optional: Mapping[str, Kind] | None = None
 ) -> pl.DataFrame:
     """A small table, whole. Every file must have `columns`; `{year}` in a name stands in for a `year` column."""
-    frames = []
-    for file in locate(source):
-        names = column_names(file, options)
+    label = ", ".join(source.patterns) or "the frame"
+    readers = [(file, Reader(file, options)) for file in locate(source, tuple(columns))]
+    for file, reader in readers:
         for name in columns:
-            if name.lower() not in map(str.lower, names) and not (name == "year" and file.year):
-                raise DataError(f"{file.label} has no column '{name}'.{nearest(name, names)}")
-        for batch in read_batches(file, options, {**columns, **(optional or {})}, 2**20):
-            frames.append(batch.with_columns(year=pl.lit(file.year, pl.Int64)) if file.year else batch)
+            if folded(name) not in map(folded, reader.names) and not (name == "year" and file.year):
+                hint = nearest(name, reader.names)
+                raise DataError(f"{file.label} has no column '{name}'.{hint} Map another name to it with `rename`.")
+    check_named_columns(options, [name for _, reader in readers for name in reader.names], label)
+    kinds = {**columns, **(optional or {})}
+    frames, seen = _whole(readers, kinds, label)
+    if firmer := firmer_kinds(kinds, seen, label):
+        frames, seen = _whole(readers, {**kinds, **firmer}, label)
+    types = {name: common_type(name, kinds.get(name, "integer"), seen) for frame in frames for name in frame.columns}
+    return pl.concat([pl.DataFrame([c.cast(types[c.name]) for c in frame]) for frame in frames], how="diagonal")
+
+
+def _whole(
+    readers: Sequence[tuple[InputFile, Reader]], kinds: Mapping[str, Kind], label: str
+) -> tuple[list[pl.DataFrame], list[Seen]]:
+    frames, seen, rows = [], [], 0
+    for file, reader in readers:
+        for batch in reader.batches(kinds, _BATCH_ROWS):
+            if (rows := rows + batch.height) > limits.SMALL_TABLE_ROWS:
+                raise DataError(f"{label} has more than {limits.SMALL_TABLE_ROWS:,} rows, the limit for such a table.")
+            frames.append(dated(batch, file))
+            seen.append(Seen.of(frames[-1], reader.typed))
     if not frames:
-        raise DataError(f"{file.label} has no rows.")
-    return pl.concat(frames, how="diagonal_relaxed")
+        raise DataError(f"There are no rows in {label}.")
+    return frames, seen
+
+
+def dated(batch: pl.DataFrame, file: InputFile) -> pl.DataFrame:
+    """With the year from the file's name, if that has one."""
+    if file.year is None:
+        return batch
+    if "year" in batch.columns and (batch.get_column("year").cast(pl.Float64, strict=False) != file.year).any():
+        raise DataError(
+            f"{file.label}: the year column disagrees with the year in the file's name. "
+            "To use the column, write * in place of {year}."
+        )
+    return batch.with_columns(pl.lit(file.year, pl.Int64).alias("year"))

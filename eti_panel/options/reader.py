@@ -1,8 +1,55 @@
 """The keys that say how to read a table. Every study table that names a file takes them."""
 
-from eti_panel.options.base import Name, Options
+import codecs
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, StrictFloat, StrictInt, model_validator
+
+from eti_panel.options.base import Files, Name, Options, one_or_many
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"'{name}' is no known encoding; examples are utf-8, windows-1252 and cp850") from None
+    return codecs.lookup(name).name
+
+
+def _separator(given: str) -> str:
+    mark = {"tab": "\t", r"\t": "\t"}.get(given, given)
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':
+        raise ValueError('should be one punctuation mark, a space or "tab"')
+    return mark
 
 
 class ReaderOptions(Options):
     rename: dict[Name, Name] = {}
-    """Old name to new name, for the files that have the old name."""
+    """Old name to new name, for the files that have the old name. All other keys use the new name."""
+    missing: dict[Name, Annotated[tuple[StrictInt | StrictFloat | str, ...], BeforeValidator(one_or_many)]] = {}
+    """For each column, the numbers or words that stand for a missing value."""
+    types: dict[Name, Literal["text", "number", "percent"]] = {}
+    """For each column, how to read it where its values leave that open. `"percent"` reads 42 as 0.42."""
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    """Of text, such as `"windows-1250"`. Detected by default."""
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    """Between the fields of a text file: one character, or `"tab"`. Detected by default."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of numbers that are stored as text. Detected by default."""
+    thousands: Literal[".", ",", " ", "'", ""] | None = None
+    """The mark between thousands; `""` for none. Detected by default."""
+    sheet: Name | None = None
+    """The sheet of a workbook. Needed only when several sheets have the columns."""
+    table: Name | None = None
+    """The table or view in a DuckDB file. Needed only when it holds several."""
+    layout: Files | None = None
+    """For fixed-width text: a table with each field's `name`, `start` (from 1), `end` or `width` and, for implied
+    decimal places, `decimals`."""
+
+    @model_validator(mode="after")
+    def _distinct_marks(self) -> Self:
+        if self.decimal and self.decimal == self.thousands:
+            raise ValueError("decimal and thousands must differ")
+        if self.layout and self.separator:
+            raise ValueError("a fixed-width file has a layout and no separator")
+        return self

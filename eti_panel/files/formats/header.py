@@ -1,0 +1,62 @@
+"""Find the header among the first rows of a text file or a sheet."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from eti_panel.errors import DataError
+from eti_panel.files.names import folded, renamed, tidy
+
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*%?")
+_YEAR = re.compile(r"(19|20)\d\d")
+
+
+@dataclass(frozen=True, order=True)
+class Header:
+    """Ordered by how convincing it is."""
+
+    landmarks: int
+    """How many of the expected columns it names."""
+    fits: bool
+    """It has several fields, none a number, and the next row has as many."""
+    row: int
+
+
+def filled(row: Sequence[str]) -> list[str]:
+    return [field for field in map(tidy, row) if field]
+
+
+def find_header(rows: Sequence[Sequence[str]], landmarks: Sequence[str], rename: Mapping[str, str]) -> Header:
+    """`rows` all hold something. The header names most `landmarks`; failing that, it is the first full row of words."""
+    expected = set(map(folded, landmarks))
+    named = [len(expected.intersection(map(folded, renamed(row, rename)))) for row in rows]
+    widths = [len(filled(row)) for row in rows]
+    if max(named):
+        best = max(range(len(rows)), key=lambda i: (named[i], _fits(rows, i), widths[i]))
+    else:
+        usual = sorted(widths)[len(widths) // 2]
+        full = [i for i, row in enumerate(rows) if widths[i] >= usual and not _is_data(row)]
+        best = next((i for i in full if _fits(rows, i)), full[0] if full else 0)
+    return Header(named[best], _fits(rows, best), best)
+
+
+def check_header(rows: Sequence[Sequence[str]], header: Header, label: str) -> None:
+    """Rows of data must never pass for a title or for names: they would be lost, or shown in a message."""
+    width = len(filled(rows[header.row]))
+    above = any(_is_data(row) and len(filled(row)) >= max(width - 1, 3) for row in rows[: header.row])
+    if above or (not header.landmarks and _is_data(rows[header.row])):
+        raise DataError(
+            f"{label} has no row of column names above its first data. Add one; for fixed-width text, set `layout`."
+        )
+
+
+def _fits(rows: Sequence[Sequence[str]], i: int) -> bool:
+    following = rows[min(i + 1, len(rows) - 1)]
+    width = len(filled(rows[i]))
+    return width > 1 and not _is_data(rows[i]) and len(filled(following)) <= len(rows[i]) and width <= len(following)
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    """Several years side by side are the names of a wide table."""
+    numbers = [field for field in filled(row) if _NUMBER.fullmatch(field)]
+    return bool(numbers) and not (len(numbers) > 1 and all(map(_YEAR.fullmatch, numbers)))

@@ -1,0 +1,38 @@
+"""Stata, SAS and SPSS. Special and user-defined missing values come as null, and labelled values as their codes."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+from pathlib import Path
+
+import polars as pl
+
+from eti_panel.files.formats.raw import RawTable, rebatch
+
+_FIRST_UNICODE_STATA = 118
+
+
+def open_statistical(path: Path, kind: str, encoding: str | None) -> RawTable:
+    """`kind` is `dta`, `sas7bdat`, `sav` or `xpt`."""
+    from polars_readstat import ScanReadstat, scan_readstat
+
+    schema = scan_readstat(path).collect_schema()
+    names = schema.names()
+    # polars-readstat is much faster, but takes no encoding and cuts the Latin-1 strings of older Stata files.
+    recoded = bool(encoding) or (kind == "dta" and ScanReadstat(str(path)).metadata["version"] < _FIRST_UNICODE_STATA)
+
+    def frames(positions: Sequence[int], rows: int) -> Iterator[pl.DataFrame]:
+        wanted = [names[position] for position in positions]
+        texts = [name for name in wanted if recoded and schema[name] == pl.String]
+        table = scan_readstat(path, preserve_order=True).select(pl.nth(positions))
+        for start, frame in zip(count(0, rows), rebatch(table.collect_batches(chunk_size=rows), rows)):
+            yield frame.with_columns(_texts(path, kind, encoding, texts, start, rows)) if texts else frame
+
+    return RawTable(names, frames)
+
+
+def _texts(path: Path, kind: str, encoding: str | None, names: list[str], start: int, rows: int) -> list[pl.Series]:
+    import pyreadstat
+
+    read = getattr(pyreadstat, "read_xport" if kind == "xpt" else f"read_{kind}")
+    columns, _ = read(path, usecols=names, encoding=encoding, row_offset=start, row_limit=rows, output_format="dict")
+    return [pl.Series(name, list(columns[name]), pl.String, strict=False) for name in names]

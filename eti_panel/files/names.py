@@ -1,0 +1,25 @@
+"""Column names match in any letter case and with stray spaces."""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+Value = TypeVar("Value")
+BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u3000\ufeff"
+
+
+def tidy(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip(BLANKS))
+
+
+def folded(name: str) -> str:
+    return tidy(name).lower()
+
+
+def by_name(given: Mapping[str, Value]) -> dict[str, Value]:
+    return {folded(name): value for name, value in given.items()}
+
+
+def renamed(names: Iterable[str], rename: Mapping[str, str]) -> list[str]:
+    new = by_name(rename)
+    return [new.get(folded(name), tidy(name)) for name in names]

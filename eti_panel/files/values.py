@@ -1,0 +1,282 @@
+"""Turn one raw column into values of the kind that it must hold, batch by batch."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import polars as pl
+
+from eti_panel.files.names import BLANKS
+from eti_panel.files.numerals import Evidence, Notation, undressed
+
+Kind: TypeAlias = Literal["number", "scale", "rate", "percent", "integer", "id", "any", "numeric", "label", "text"]
+"""What a column must hold, and the type that it comes as. A batch without a value may come as Null.
+
+number: Float64, finite or null. scale: a number such as a price index, which is often written as 1.234.
+rate: a number below 1, or one with a percent sign. percent: a number to divide by 100.
+integer: Int64. id: Int64 or String, exact.
+any: Int64 where all numbers are whole, else Float64; or String, Boolean, Date, Datetime or Time.
+numeric: `any`, but a number. label: `any`, but text. text: String, in which `NA` is a word like any other.
+"""
+FLOATS = ("number", "scale", "rate", "percent")
+_NOTHING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", r"\N", ".", "._"]
+_NOTHING += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"]
+_TOTALS = ["total", "totals", "grand total", "sum", "totaal", "totalt", "i alt", "summe", "gesamt", "summa"]
+_SAMPLE = 64
+
+
+class Fault(Exception):
+    """Some values cannot be read. The reader adds where they are."""
+
+    def __init__(self, rows: pl.Series, problem: str) -> None:
+        self.rows, self.problem = rows.fill_null(False), problem
+
+
+def refuse(rows: pl.Series, problem: str) -> None:
+    if rows.any():
+        raise Fault(rows, problem)
+
+
+@dataclass
+class Column:
+    name: str
+    kind: Kind
+    codes: tuple[int | float | str, ...]
+    typed: bool
+    zero_padded: bool
+    decimal: str | None
+    """Once it is known."""
+    thousands: str | None
+    settle: Callable[["Column"], str | None] = field(repr=False)
+    """Finds the decimal mark elsewhere in the file; None where the column proves to be text."""
+
+    def convert(self, raw: pl.Series) -> pl.Series:
+        if raw.dtype == pl.Struct({"text": pl.String, "number": pl.Float64}):
+            return self._from_cells(*raw.struct.unnest()).alias(self.name)
+        if raw.dtype in (pl.Categorical, pl.Enum, pl.Binary):
+            raw = raw.cast(pl.String)
+        if raw.null_count() == raw.len():
+            dtype = pl.Float64 if self.kind in FLOATS else pl.Int64 if self.kind == "integer" else pl.Null
+            return pl.Series(self.name, [], dtype).extend_constant(None, raw.len())
+        values = self._from_text(raw) if raw.dtype == pl.String else self._from_typed(raw)
+        if self.kind == "rate":
+            refuse(
+                values >= 1,
+                "is 100% or more, and must be below 100%. Write rates as 0.42 or 42%; "
+                f'if 42 means 42%, set types = {{ {self.name} = "percent" }}',
+            )
+        return values.alias(self.name)
+
+    def evidence(self, raw: pl.Series) -> Evidence:
+        text = raw.struct.field("text") if raw.dtype == pl.Struct else raw
+        if text.dtype != pl.String or self.kind in ("id", "label", "text") or (self.kind == "any" and self.typed):
+            return Evidence()
+        return Evidence.of(self._undressed(self._tidy(text)), self.thousands)
+
+    def _from_cells(self, text: pl.Series, number: pl.Series) -> pl.Series:
+        if self.kind == "id":
+            refuse(number.abs() >= 1e15, "has more digits than a spreadsheet keeps. Store the ids as text")
+        words, numbers = self.convert(text), self.convert(number)
+        if words.null_count() == words.len():
+            return numbers
+        if not words.dtype.is_numeric() and numbers.null_count() < numbers.len():
+            words, numbers = self._tidy(text), _as_text(numbers)
+        return pl.select(pl.coalesce(words, numbers)).to_series()
+
+    def _from_typed(self, raw: pl.Series) -> pl.Series:
+        if raw.dtype.is_nested() or raw.dtype == pl.Object:
+            raise Fault(raw.is_not_null(), "holds lists or objects, not plain values")
+        if raw.dtype.is_decimal() or raw.dtype in (pl.UInt64, pl.Int128, pl.UInt128):
+            return self._from_wide(raw)
+        if raw.dtype.is_numeric():
+            values = self._without_codes(raw.fill_nan(None) if raw.dtype.is_float() and raw.is_nan().any() else raw)
+            return _as_text(values) if self.kind in ("label", "text") else self._shaped(values)
+        if self.kind in ("label", "text") or (self.kind == "id" and raw.dtype != pl.Boolean):
+            return raw.cast(pl.String)
+        if self.kind == "any":
+            return raw.dt.cast_time_unit("us") if raw.dtype == pl.Datetime else raw
+        if raw.dtype != pl.Boolean:
+            raise Fault(raw.is_not_null(), "holds dates or times, not numbers")
+        return self._shaped(raw.cast(pl.Int64))
+
+    def _from_wide(self, raw: pl.Series) -> pl.Series:
+        """Types whose values may not fit Int64. Through text, each stays exact or is rounded only once."""
+        text = raw.cast(pl.String).str.replace(r"\.0*$", "")
+        whole = text.cast(pl.Int64, strict=False)
+        if whole.null_count() == text.null_count():
+            return self._from_typed(whole)
+        exact = self.kind in ("id", "label", "text") or (self.kind == "any" and not text.str.contains(r"\.").any())
+        return self._tidy(text) if exact else self._from_typed(text.cast(pl.Float64))
+
+    def _from_text(self, raw: pl.Series) -> pl.Series:
+        if self.kind == "id":
+            return self._ids(raw)
+        if self.kind in ("label", "text") or (self.kind == "any" and self.typed):
+            return self._tidy(raw).str.normalize()
+        text = raw
+        numbers = self._plain_numbers(text)
+        if numbers is None:
+            text = self._tidy(raw)
+            numbers = self._plain_numbers(text)
+        if numbers is None:
+            numbers = self._written_numbers(text)
+        if self.kind == "any" and (numbers is None or self._are_codes(text, numbers)):
+            return _words(self._tidy(raw))
+        assert numbers is not None
+        numbers = self._without_codes(numbers)
+        if self.kind == "percent":
+            # A value with the sign is divided already.
+            return self._shaped(numbers).zip_with(~text.str.ends_with("%"), numbers.cast(pl.Float64))
+        return self._shaped(numbers)
+
+    def _plain_numbers(self, text: pl.Series) -> pl.Series | None:
+        """The fast way, for numbers as a program writes them."""
+        if (whole := _cast(text, pl.Int64)) is not None:
+            return whole
+        if self.decimal is None and Evidence.of(text.head(_SAMPLE), self.thousands).marks == {"."}:
+            self.decimal = "."
+        numbers = _cast(text, pl.Float64) if self.decimal == "." else None
+        return numbers if numbers is not None and numbers.is_finite().all() else None
+
+    def _written_numbers(self, text: pl.Series) -> pl.Series | None:
+        if self.kind == "any" and Evidence.of(self._undressed(text.head(_SAMPLE)), self.thousands).words:
+            return None
+        text = self._undressed(text)
+        if self.decimal is None:
+            found = Evidence.of(text, self.thousands)
+            if self.kind == "any" and found.words:
+                return None
+            if found.marks:
+                self.decimal = min(found.marks, key=lambda mark: (~Notation(mark, self.thousands).fits(text)).sum())
+            elif found.open and not found.words:
+                self.decimal = self.settle(self)
+                if self.decimal is None:
+                    return None
+        notation = Notation(self.decimal or ".", self.thousands)
+        unfit = ~notation.fits(text)
+        if self.kind == "any" and unfit.any():
+            return None
+        marked = f" with the decimal mark '{self.decimal}'" if self.decimal else ""
+        refuse(unfit, f"is not a number{marked}. List codes for missing values under `missing`; or set `decimal`")
+        plain = notation.plain(text)
+        return whole if (whole := _cast(plain, pl.Int64)) is not None else plain.cast(pl.Float64)
+
+    def _are_codes(self, text: pl.Series, numbers: pl.Series) -> bool:
+        """Whether reading as numbers would lose leading zeros or the last of many digits."""
+        if (
+            not self.zero_padded
+            and text.filter(text.str.starts_with("0") & (numbers != 0)).str.contains("^0[0-9]").any()
+        ):
+            return True
+        return numbers.dtype.is_float() and text.filter(numbers.abs() >= 2.0**63).str.contains("^[0-9]+$").any()
+
+    def _ids(self, text: pl.Series) -> pl.Series:
+        if self.typed or (whole := _exact_integers(text)) is None:
+            text = self._tidy(text)
+            if self.typed:
+                return text
+            if text.str.contains_any([".", "+"]).any():
+                # pandas writes 7 as 7.0, and R writes 100000 as 1e+05.
+                text = text.str.replace(r"^([0-9]+)\.0$", "${1}")
+                round_ids = pl.when(text.str.contains(r"^[1-9]e\+(0[0-9]|1[0-4])$")).then(text)
+                text = pl.select(round_ids.cast(pl.Float64).cast(pl.Int64).cast(pl.String).fill_null(text)).to_series()
+            if text.str.contains("+", literal=True).any():
+                refuse(text.str.contains(r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"), "was rounded to scientific notation")
+            if (last := text.drop_nulls().tail(1)).str.to_lowercase().is_in(_TOTALS).any():
+                raise Fault(text == last[0], "marks a row of totals, not a person. Delete the row")
+            whole = _exact_integers(text)
+        return text if whole is None else self._without_codes(whole)
+
+    def _tidy(self, text: pl.Series) -> pl.Series:
+        """Without stray spaces, and with null for whatever stands for a missing value."""
+        text = text.str.strip_chars(BLANKS)
+        literal = self.kind == "text" or (self.typed and self.kind in ("id", "any", "label"))
+        gone = text.is_in(["", *(code for code in self.codes if isinstance(code, str)), *([] if literal else _NOTHING)])
+        if numbers := [code for code in self.codes if not isinstance(code, str)]:
+            gone |= text.is_in([str(code) for code in numbers]) | _among(text.cast(pl.Int64, strict=False), numbers)
+        return _without(text, gone)
+
+    def _undressed(self, text: pl.Series) -> pl.Series:
+        return undressed(text, percent=self.kind not in ("number", "integer"))
+
+    def _without_codes(self, numbers: pl.Series) -> pl.Series:
+        codes: list[int | float] = []
+        for code in self.codes:
+            with suppress(ValueError):
+                codes.append((int(code) if code.isdecimal() else float(code)) if isinstance(code, str) else code)
+        return _without(numbers, _among(numbers, codes)) if codes else numbers
+
+    def _shaped(self, numbers: pl.Series) -> pl.Series:
+        if numbers.dtype.is_float() and not (finite := numbers.is_finite()).all():
+            if self.kind != "any":
+                raise Fault(~finite, 'is infinite. If that stands for a missing value, list "inf" under `missing`')
+            numbers = _without(numbers, ~finite)
+        if self.kind == "percent" or (self.kind == "rate" and numbers.dtype == pl.Float32):
+            # Through the decimal digits, so that 42.1% and a single-precision 0.421 are both the double 0.421.
+            digits = numbers.cast(pl.String)
+            if self.kind == "rate":
+                return digits.cast(pl.Float64)
+            return (digits + "e-2").cast(pl.Float64, strict=False).fill_null(numbers.cast(pl.Float64) / 100)
+        if self.kind in FLOATS:
+            return numbers.cast(pl.Float64)
+        if numbers.dtype.is_integer():
+            return numbers.cast(pl.Int64)
+        if self.kind in ("id", "integer"):
+            refuse(numbers != numbers.floor(), "is not a whole number")
+            exact = 2.0 ** (24 if numbers.dtype == pl.Float32 else 53)
+            refuse(numbers.abs() >= exact, "is too long for the floating-point type that holds it, and may be rounded")
+            return numbers.cast(pl.Int64)
+        whole = all(_whole(own).all() for own in (numbers.head(_SAMPLE), numbers))
+        return numbers.cast(pl.Int64 if whole else pl.Float64)
+
+
+def _cast(text: pl.Series, dtype: type[pl.DataType]) -> pl.Series | None:
+    """None unless every value converts. The first few are tried first, which spares most casts that would fail."""
+    for own in (text.head(_SAMPLE), text):
+        if (values := own.cast(dtype, strict=False)).null_count() > own.null_count():
+            return None
+    return values
+
+
+def _exact_integers(text: pl.Series) -> pl.Series | None:
+    """The numbers, if they are written back exactly as the text is."""
+    for own in (text.head(_SAMPLE), text):
+        # Signs and zeros sort before the other digits.
+        if own.filter(own < "1").str.contains("^(?:[+]|-0|0.)").any():
+            return None
+    return _cast(text, pl.Int64)
+
+
+def _whole(numbers: pl.Series) -> pl.Series:
+    return (numbers == numbers.floor()) & (numbers.abs() < 2.0**53)
+
+
+def _as_text(numbers: pl.Series) -> pl.Series:
+    if not numbers.dtype.is_float():
+        return numbers.cast(pl.String)
+    whole = _whole(numbers).fill_null(False)
+    return numbers.cast(pl.Int64, strict=False).cast(pl.String).zip_with(whole, numbers.cast(pl.String))
+
+
+def _words(text: pl.Series) -> pl.Series:
+    first = text.drop_nulls().head(_SAMPLE)
+    if all(own.str.contains("^(?i:true|false)$").all() for own in (first, text)):
+        return text.str.len_bytes() == len("true")
+    if all(own.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]00:00:00)?$").all() for own in (first, text)):
+        dates = text.str.head(10).str.to_date("%Y-%m-%d", strict=False)
+        if dates.null_count() == text.null_count():
+            return dates
+    return text.str.normalize()
+
+
+def _among(numbers: pl.Series, codes: list[int | float]) -> pl.Series:
+    if numbers.dtype.is_float():
+        # In the column's own precision: a single-precision 999999999 is stored as 1e9.
+        return numbers.is_in(pl.Series([float(code) for code in codes]).cast(numbers.dtype).implode())
+    whole = [int(code) for code in codes if abs(code) < 2**63 and code == int(code)]
+    return numbers.cast(pl.Int64).is_in(pl.Series(whole, dtype=pl.Int64).implode()).fill_null(False)
+
+
+def _without(values: pl.Series, gone: pl.Series) -> pl.Series:
+    return values.set(gone.fill_null(False), None) if gone.any() else values
