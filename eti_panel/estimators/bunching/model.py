@@ -1,0 +1,49 @@
+"""The polynomial estimator as a whole: window, degree, excess mass, elasticity."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.bunching.counterfactual import Design
+from eti_panel.estimators.bunching.excess import Correction, Excess, kink_excess
+from eti_panel.estimators.bunching.notch import notch_excess
+from eti_panel.estimators.bunching.threshold import Threshold
+from eti_panel.estimators.bunching.window import WindowRule, choose_windows
+
+
+@dataclass(frozen=True)
+class Model:
+    design: Design
+    rule: WindowRule
+    correction: Correction = "none"
+    notch: bool = False
+
+    def fit(self, counts: Floats) -> Excess | None:
+        """Every sample chooses its own window and degree. None when the bins are too few to choose a window."""
+        if self.notch:
+            return notch_excess(counts, self.design, self.rule)
+        windows = choose_windows(counts, self.design, self.rule)
+        return None if windows is None else kink_excess(counts, self.design, windows, self.correction)
+
+    def holding(self, fit: Excess) -> "Model":
+        """This model with the window and degree of the first sample."""
+        return replace(self, design=replace(self.design, degree=int(fit.degree[0])), rule=WindowRule(*fit.window))
+
+    def curve(self, counts: Floats) -> Floats:
+        """The counterfactual for one series of counts."""
+        fit = self.fit(np.nan_to_num(counts)[None])
+        return np.full(len(counts), np.nan) if fit is None else fit.counterfactual[0]
+
+    def response(self, fit: Excess, threshold: Threshold) -> Floats:
+        """`dz`: by how much the marginal buncher lowers income."""
+        width = fit.normalized * self.design.grid.width
+        return threshold.income * np.expm1(np.minimum(width, 50)) if self.design.grid.log else width
+
+    def elasticity(self, fit: Excess, threshold: Threshold) -> Floats:
+        if self.notch:
+            return threshold.reduced_form(self.response(fit, threshold))
+        if self.design.grid.log:
+            # The mass is then a change in log income already, so nothing is approximated.
+            return fit.normalized * self.design.grid.width / threshold.log_ratio
+        return threshold.approximate(self.response(fit, threshold))
