@@ -21,6 +21,11 @@ class Seen:
     def of(cls, batch: pl.DataFrame, typed: bool) -> "Seen":
         return cls({column.name: column.dtype for column in batch if column.null_count() < batch.height}, typed)
 
+    def breaks(self, firmer: Mapping[str, Kind]) -> bool:
+        """Whether the batch must be read again to meet the result of `firmer_kinds`."""
+        found = ((self.types[name], kind) for name, kind in firmer.items() if name in self.types)
+        return any(dtype != pl.String if kind == "label" else not dtype.is_numeric() for dtype, kind in found)
+
 
 def firmer_kinds(columns: Mapping[str, Kind], seen: Iterable[Seen], label: str) -> dict[str, Kind]:
     """The columns to read again, since their batches came in types that cannot be joined without loss.

@@ -158,7 +158,8 @@ class Column:
         if self.kind == "any" and unfit.any():
             return None
         marked = f" with the decimal mark '{self.decimal}'" if self.decimal else ""
-        refuse(unfit, f"is not a number{marked}. List codes for missing values under `missing`; or set `decimal`")
+        other = f'set types = {{ {self.name} = "text" }}' if self.kind == "numeric" else "check `decimal`"
+        refuse(unfit, f"is not a number{marked}. List codes for missing values under `missing`, or {other}")
         plain = notation.plain(text)
         return whole if (whole := _cast(plain, pl.Int64)) is not None else plain.cast(pl.Float64)
 

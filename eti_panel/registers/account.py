@@ -1,7 +1,7 @@
 """The linkage account: what was read, what matched, and who entered and left."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -55,6 +55,14 @@ def year_accounts(read: Mapping[int, int], persons: Counter[int], stayed: Counte
         for before, year in pairwise([None, *years])
         if year is not None
     )
+
+
+def gap_warnings(years: Sequence[int]) -> list[str]:
+    """A file that the pattern missed shows as a year without rows. A register of every other year has no gap."""
+    step = min((after - before for before, after in pairwise(years)), default=1)
+    gaps = [str(year) for year in range(years[0], years[-1], step) if year not in years]
+    listed = ", ".join(gaps[:10]) + (" and more" if gaps[10:] else "")
+    return [f"The register has no rows for {listed}."] if gaps else []
 
 
 def link_warnings(link: str, matched: Counter[int], persons: Counter[int]) -> list[str]:

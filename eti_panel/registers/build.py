@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import polars as pl
@@ -12,7 +13,7 @@ from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
 from eti_panel.options.register import LinkOptions, RegisterOptions
-from eti_panel.registers.account import Account, LinkAccount, link_warnings, year_accounts
+from eti_panel.registers.account import Account, LinkAccount, gap_warnings, link_warnings, year_accounts
 from eti_panel.registers.harmonize import Types, common_types
 from eti_panel.registers.link import Job, Linked, Lookup, link_partition, store_lookup
 from eti_panel.registers.plan import Plan, TablePlan, make_plan
@@ -32,7 +33,8 @@ def build_register(
     """`wanted` lists the columns that later steps name, and None keeps them all. `numeric` ones must be numbers."""
     plan = make_plan(options, links, derived, wanted, numeric)
     tables = [plan.register, *plan.links]
-    runs = scatter(tables, workers, store)
+    scattered = scatter(tables, workers, store)
+    runs = [own.runs for own in scattered]
     types = [common_types(table, own) for table, own in zip(tables, runs, strict=True)]
     read = sum((run.rows_by_year for run in runs[0]), Counter[int]())
     if not any(run.part.rows for run in runs[0]):
@@ -58,6 +60,8 @@ def build_register(
     linked = list(workers.map(partial(link_partition, plan, types, years, store), jobs, "Linking years"))
     store.discard(run.part for own in runs for run in own)
     store.discard(part for lookup in lookups.values() for part in lookup.parts)
+    doubts = [warning for own in scattered for warning in own.warnings]
+    plan = replace(plan, warnings=(*plan.warnings, *doubts, *gap_warnings(years)))
     return _register(plan, runs, lookups, linked, read)
 
 
@@ -72,12 +76,11 @@ def _register(
 ) -> Register:
     persons = sum((item.persons for item in linked), Counter[int]())
     stayed = sum((item.stayed for item in linked), Counter[int]())
-    flow = (
-        Flow()
-        .then("person-years read", sum(run.rows_read for run in runs[0]))
-        .then("id and year are known", sum(run.part.rows for run in runs[0]))
-        .then("one row for each person and year", persons.total())
-    )
+    flow = Flow().then("person-years read", sum(run.rows_read + run.rows_empty for run in runs[0]))
+    if plan.register.spreads:
+        flow = flow.then("a wide column has a value", sum(run.rows_read for run in runs[0]))
+    flow = flow.then("id and year are known", sum(run.part.rows for run in runs[0]))
+    flow = flow.then("one row for each person and year", persons.total())
     links, warnings = [], list(plan.warnings)
     for i, link in enumerate(plan.links):
         matched = sum((item.matched[i] for item in linked), Counter[int]())

@@ -5,44 +5,41 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from eti_panel.errors import DataError
-from eti_panel.registers.ids import align
+from eti_panel.files.drift import common_type
+from eti_panel.registers.ids import align, padded_width
 from eti_panel.registers.plan import TablePlan
 from eti_panel.registers.scatter import Run, Slice
 
 
 @dataclass(frozen=True)
 class Types:
-    label: str
     columns: dict[str, pl.DataType]
     text_keys: dict[str, frozenset[int]]
-    """For each key that is text anywhere: the files in which it is."""
+    """For each key that is text in some files and a number in others: the files in which it is text."""
+    widths: dict[str, int]
+    """For those of them that do not decide the partition alone: the width to which zeros pad the text."""
 
 
 def common_types(table: TablePlan, runs: Sequence[Run]) -> Types:
-    columns: dict[str, pl.DataType] = {}
-    text_keys = {}
-    for name, kind in table.columns.items():
-        found = {run.types[name] for run in runs if name in run.types}
-        if kind == "id" and pl.String() in found:
-            text_keys[name] = frozenset(run.file for run in runs if run.types.get(name) == pl.String)
-            columns[name] = pl.String()
-        elif len(found) == 1:
-            columns[name] = found.pop()
-        elif pl.Date() in found:
-            raise DataError(f"{table.label}: '{name}' is a date in some files and not in others.")
-        else:
-            whole = kind in ("id", "integer") or found == {pl.Int64(), pl.Boolean()}
-            columns[name] = pl.Int64() if whole else pl.Float64()
-    return Types(table.label, columns, text_keys)
+    columns = {name: common_type(name, kind, [run.seen for run in runs]) for name, kind in table.columns.items()}
+    text_keys, widths = {}, {}
+    for name in (name for name, kind in table.columns.items() if kind == "id"):
+        holding = [run for run in runs if name in run.seen.types]
+        files = frozenset(run.file for run in holding if run.seen.types[name] == pl.String)
+        if files and any(run.file not in files for run in holding):
+            text_keys[name] = files
+            # One partition does not see every spelling of such a key, so all partitions need one rule.
+            if table.placed_by != (name,):
+                texts = (run.part.read([name]).to_series().cast(pl.String) for run in holding if run.file in files)
+                widths[name] = padded_width(texts, name)
+    return Types(columns, text_keys, widths)
 
 
 def gather(pieces: Sequence[Slice], types: Types) -> pl.DataFrame:
     """One partition's rows of a table, in the order of the files."""
     frames = [_conform(piece, types) for piece in pieces] or [pl.DataFrame(schema=types.columns)]
-    for key in types.text_keys:
-        frames = align(frames, key)
-        frames = [f if f.schema[key] == pl.String else f.with_columns(f[key].cast(pl.String)) for f in frames]
+    for key in types.text_keys.keys() - types.widths.keys():
+        frames = [frame.with_columns(frame[key].cast(pl.String)) for frame in align(frames, key)]
     return pl.concat(frames, rechunk=True)
 
 
@@ -53,15 +50,10 @@ def _conform(piece: Slice, types: Types) -> pl.DataFrame:
         column = frame.get_column(name, default=None)
         if column is None:
             column = pl.Series(name, [], dtype).extend_constant(None, frame.height)
-        # A key from a file that holds it as a number stays one until `align` finds its spelling.
-        elif column.dtype != dtype and piece.file in types.text_keys.get(name, [piece.file]):
-            missing = column.null_count()
-            column = column.cast(dtype, strict=False)
-            if column.null_count() > missing:
-                raise DataError(
-                    f"{types.label}: '{name}' holds numbers in some places and text in others. List codes for missing "
-                    f'values under `missing`, or set types = {{ {name} = "text" }}.'
-                )
-            column = column.fill_nan(None) if dtype.is_float() else column
+        elif name not in types.text_keys or piece.file in types.text_keys[name]:
+            column = column if column.dtype == dtype else column.cast(dtype)
+        # Otherwise a number stays one until `align` finds its spelling.
+        elif name in types.widths:
+            column = column.cast(pl.String).str.zfill(types.widths[name])
         columns.append(column)
     return pl.DataFrame(columns)

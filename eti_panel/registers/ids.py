@@ -1,6 +1,6 @@
 """Ids are exact: one person stays one person whatever the id's type, and two ids never merge."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import polars as pl
@@ -55,12 +55,30 @@ def align(frames: Sequence[pl.DataFrame], key: str) -> list[pl.DataFrame]:
         numbers = frame.get_column(key)
         if numbers.dtype != pl.String:
             if numbers.is_in(ambiguous.implode()).any():
-                raise DataError(
-                    f"'{key}' is a number in some files and text in others, and some text ids differ only in their "
-                    "leading zeros, so the numbers cannot be matched to them. "
-                    f'Set types = {{ {key} = "text" }} to compare the ids letter by letter.'
-                )
+                raise _unmatchable(key)
             spelled = numbers.replace_strict(known["number"], known["text"], default=None, return_dtype=pl.String)
             frame = frame.with_columns(spelled.fill_null(numbers.cast(pl.String)))
         aligned.append(frame)
     return aligned
+
+
+def padded_width(texts: Iterable[pl.Series], key: str) -> int:
+    """The one width to which zeros pad the text of a key, or 0 where it has no leading zeros."""
+    padded: set[int] = set()
+    plain: set[int] = set()
+    for text in texts:
+        digits = text.filter(text.str.contains("^[0-9]+$"))
+        zeros = digits.str.contains("^0.")
+        padded.update(digits.filter(zeros).str.len_bytes().unique())
+        plain.update(digits.filter(~zeros).str.len_bytes().unique())
+    if padded and min(padded | plain) < max(padded):
+        raise _unmatchable(key)
+    return max(padded, default=0)
+
+
+def _unmatchable(key: str) -> DataError:
+    return DataError(
+        f"'{key}' is a number in some files and text in others, and its text has leading zeros in some ids and not in "
+        f'others, so the numbers cannot be matched to it. Set types = {{ {key} = "text" }} to compare the ids letter '
+        'by letter, or "number" to ignore the zeros; set it for the register and its links alike.'
+    )

@@ -8,9 +8,10 @@ from eti_panel.engine import sql
 from eti_panel.engine.partitions import INTERNAL, YEAR
 from eti_panel.errors import DataError, StudyError
 from eti_panel.files.locate import InputFile, locate
-from eti_panel.files.read import Kind, column_names
+from eti_panel.files.read import Kind, check_named_columns, column_names
 from eti_panel.hints import nearest, quoted
 from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.registers.wide import Spread
 
 Table = TypeVar("Table", RegisterOptions, LinkOptions)
 
@@ -28,6 +29,10 @@ class TablePlan:
     """The columns that identify a row."""
     placed_by: tuple[str, ...]
     """The keys that decide a row's partition: the person's id, where the table has it."""
+    headers: tuple[Sequence[str], ...]
+    """Of each file, after `rename` and in long form."""
+    spreads: dict[int, Spread]
+    """By position in `files`, where they are wide."""
     summed: tuple[str, ...] = ()
 
 
@@ -74,9 +79,8 @@ def make_plan(
         on = [YEAR if key.lower() == options.year.lower() else spelling.of(key) for key in link.on]
         label = f"[[link]] {', '.join(link.files.patterns) or len(tables)}"
         tables.append(_table(label, link, tuple(on), ids))
-    headers = [[column_names(file, table.options) for file in table.files] for table in tables]
     if wanted is None:
-        wanted = [*(name for table in headers for header in table for name in header), *derived]
+        wanted = [*(name for table in tables for header in table.headers for name in header), *derived]
     kept = tuple(dict.fromkeys([*ids, YEAR, *numbers, *map(spelling.of, wanted)]))
     if ours := [name for name in (*kept, *derived) if name.startswith(INTERNAL)]:
         raise StudyError(f"Column names that start with {INTERNAL} are reserved: rename {quoted(ours)}.")
@@ -84,11 +88,11 @@ def make_plan(
     key_names = {key for table in tables for key in table.keys}
     summed = {spelling.of(name) for table in tables for name in table.options.summed}
     for name in _raw_columns([*kept, *sorted(summed)], derived, spelling) + sorted(key_names):
-        kind: Kind = "id" if name in key_names else "number" if name in summed else "any"
+        amount = name in summed or (name in numbers and name not in derived)
+        kind: Kind = "any" if not amount else "number" if name == numbers[0] else "scale"
         if name not in (*ids, YEAR):
-            owner = tables[_owner(name, tables, headers, derived)]
-            owner.columns[name] = "number" if name in numbers and name not in derived else kind
-    warnings = [text for table, own in zip(tables, headers, strict=True) for text in _absent(table, own, numbers[0])]
+            tables[_owner(name, tables, derived)].columns[name] = "id" if name in key_names else kind
+    warnings = [text for table in tables for text in _absent(table, numbers[0])]
     tables = [replace(table, summed=tuple(n for n in table.columns if n in (numbers[0], *summed))) for table in tables]
     weight = spelling.of(options.weight) if options.weight else None
     return Plan(tables[0], tuple(tables[1:]), derived, ids, numbers[0], weight, numbers, kept, tuple(warnings))
@@ -100,17 +104,29 @@ def _keyed_by(link: LinkOptions, name: str) -> bool:
 
 def _with_year_renamed(options: Table, column: str) -> Table:
     rename = {old: YEAR if new.lower() == column.lower() else new for old, new in options.rename.items()}
-    return options.model_copy(update={"rename": {column: YEAR, **rename}})
+    return options.model_copy(update={"rename": {YEAR: f"{YEAR}_in_file", column: YEAR, **rename}})
 
 
 def _table(
     label: str, options: RegisterOptions | LinkOptions, keys: tuple[str, ...], ids: tuple[str, ...]
 ) -> TablePlan:
-    files = tuple(locate(options.files))
-    if YEAR not in keys and any(file.year for file in files):
+    named = [options.income] if isinstance(options, RegisterOptions) else []
+    files = tuple(locate(options.files, (*keys, *named)))
+    dated = any(file.year for file in files)
+    if dated and options.wide:
+        raise StudyError(f"{label}: a wide file holds all its years, so its name takes no {{year}}.")
+    if YEAR not in keys and (dated or options.wide):
         keys = (*keys, YEAR)
+    headers = [column_names(file, options) for file in files]
+    known = [*(name for header in headers for name in header), *options.wide]
+    check_named_columns(options, known, label)
+    spreads = {i: Spread.of(headers[i], options.wide, file.label) for i, file in enumerate(files) if options.wide}
+    for i, spread in spreads.items():
+        headers[i] = spread.long_names(headers[i], options.wide)
     columns: dict[str, Kind] = {key: "integer" if key == YEAR else "id" for key in keys}
-    return TablePlan(label, options, files, columns, keys, ids if set(ids) <= set(keys) else keys)
+    return TablePlan(
+        label, options, files, columns, keys, ids if set(ids) <= set(keys) else keys, tuple(headers), spreads
+    )
 
 
 def _raw_columns(kept: Sequence[str], derived: Mapping[str, str], spelling: _Spelling) -> list[str]:
@@ -122,16 +138,16 @@ def _raw_columns(kept: Sequence[str], derived: Mapping[str, str], spelling: _Spe
     return list(dict.fromkeys([*(name for name in kept if name not in made), *raw]))
 
 
-def _owner(name: str, tables: Sequence[TablePlan], headers: list[list[list[str]]], derived: Mapping[str, str]) -> int:
+def _owner(name: str, tables: Sequence[TablePlan], derived: Mapping[str, str]) -> int:
     owners = [
         position
         for position, table in enumerate(tables)
-        if name not in table.keys and any(name.lower() in map(str.lower, header) for header in headers[position])
+        if name not in table.keys and any(name.lower() in map(str.lower, header) for header in table.headers)
     ]
     if not owners:
         if name in derived:
             raise StudyError(f"'{name}' is used before it is defined. Links come first, then [columns] in order.")
-        known = {*(column for table in headers for header in table for column in header), *derived} - {name}
+        known = {*(column for table in tables for header in table.headers for column in header), *derived} - {name}
         raise DataError(
             f"The register{' and its links have' if tables[1:] else ' has'} no column '{name}'.{nearest(name, known)}"
         )
@@ -147,13 +163,18 @@ def _owner(name: str, tables: Sequence[TablePlan], headers: list[list[list[str]]
     return owners[0]
 
 
-def _absent(table: TablePlan, headers: list[list[str]], income: str) -> list[str]:
+def _absent(table: TablePlan, income: str) -> list[str]:
     """Refuse a file without a key or the income; warn of one without any other column."""
-    warnings = []
+    warnings = [
+        f"{table.files[i].label} has no column for '{name}' in {', '.join(map(str, years))}, so it is missing there."
+        for i, spread in table.spreads.items()
+        for name, years in spread.gaps().items()
+        if name in map(str.lower, table.columns)
+    ]
     for name in table.columns:
         lacking = [
             (file, header)
-            for file, header in zip(table.files, headers, strict=True)
+            for file, header in zip(table.files, table.headers, strict=True)
             if name.lower() not in map(str.lower, header) and not (name == YEAR and file.year)
         ]
         if lacking and name in (*table.keys, income):

@@ -5,8 +5,8 @@ one slice of every run, and the ranges can be chosen once the number of rows is 
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 
 from eti_panel.engine.partitions import YEAR, Partition, Store
 from eti_panel.engine.workers import Workers
-from eti_panel.errors import DataError
-from eti_panel.files.locate import InputFile
-from eti_panel.files.read import read_batches
+from eti_panel.files.drift import Seen, firmer_kinds
+from eti_panel.files.names import folded
+from eti_panel.files.read import Reader, dated
+from eti_panel.registers.doubts import Signs, count_signs, sign_warnings
 from eti_panel.registers.ids import placement_hash
 from eti_panel.registers.plan import TablePlan
 
@@ -32,11 +33,13 @@ class Run:
     offsets: NDArray[np.int32]
     """Where each bucket starts, and the end."""
     file: int
-    types: dict[str, pl.DataType]
-    """Of the columns that hold a value."""
+    seen: Seen
     size: int
     rows_read: int
+    rows_empty: int
+    """Of a wide file: the further person-years that have no value."""
     rows_by_year: Counter[int]
+    signs: Signs
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,30 @@ class Slice:
             return pl.DataFrame(pa.ipc.open_file(mapped).read_all().slice(self.start, self.stop - self.start))
 
 
-def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list[list[Run]]:
-    """The runs of each table, in the order of its files and lines."""
-    jobs = [(t, table, f) for t, table in enumerate(tables) for f in range(len(table.files))]
-    runs: list[list[Run]] = [[] for _ in tables]
+@dataclass(frozen=True)
+class Scattered:
+    """One file, or one table with the runs in the order of its files and lines."""
+
+    runs: list[Run]
+    warnings: list[str]
+
+
+def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list[Scattered]:
     task = partial(_scatter_file, store, workers.partition_bytes)
-    for (t, _, _), own in zip(jobs, workers.map(task, jobs, "Reading files"), strict=True):
-        runs[t] += own
-    return runs
+    jobs = {(t, f): (t, table, f) for t, table in enumerate(tables) for f in range(len(table.files))}
+    done = dict(zip(jobs, workers.map(task, list(jobs.values()), "Reading files"), strict=True))
+    scattered = []
+    for t, table in enumerate(tables):
+        files = range(len(table.files))
+        firmer = firmer_kinds(table.columns, (run.seen for f in files for run in done[t, f].runs), table.label)
+        again = [f for f in files if any(run.seen.breaks(firmer) for run in done[t, f].runs)]
+        store.discard(run.part for f in again for run in done[t, f].runs)
+        firm = replace(table, columns={**table.columns, **firmer})
+        done.update(zip([(t, f) for f in again], workers.map(task, [(t, firm, f) for f in again]), strict=True))
+        runs = [run for f in files for run in done[t, f].runs]
+        warnings = [warning for f in files for warning in done[t, f].warnings]
+        scattered.append(Scattered(runs, warnings + sign_warnings(sum((run.signs for run in runs), Counter()))))
+    return scattered
 
 
 def slices(runs: Sequence[Run], low: int, high: int) -> tuple[Slice, ...]:
@@ -76,32 +95,37 @@ def bucket_ranges(size: int, partition_bytes: int) -> list[tuple[int, int]]:
     return [(BUCKETS * i // count, BUCKETS * (i + 1) // count) for i in range(count)]
 
 
-def _scatter_file(store: Store, partition_bytes: int, job: tuple[int, TablePlan, int]) -> list[Run]:
+def _scatter_file(store: Store, partition_bytes: int, job: tuple[int, TablePlan, int]) -> Scattered:
     number, table, position = job
     file = table.files[position]
-    rows = max(2 * partition_bytes // (12 * len(table.columns)), 1)
+    options, columns, spread = table.options, table.columns, table.spreads.get(position)
+    if spread:
+        options = options.model_copy(update={key: spread.widen(getattr(options, key)) for key in ("missing", "types")})
+        # Every wide column is read, since a value in any of them makes a person-year.
+        kinds = {folded(name): kind for name, kind in columns.items()}
+        fixed = {name: kind for name, kind in columns.items() if folded(name) not in (YEAR, *spread.stems.values())}
+        columns = {**fixed, **{name: kinds.get(new, "any") for name, new in spread.stems.items()}}
+    reader = Reader(file, options)
     runs: list[Run] = []
-    for batch in read_batches(file, table.options, table.columns, rows):
-        batch = _dated(batch, file)
-        read = batch.height
-        by_year = Counter(dict(batch[YEAR].drop_nulls().value_counts().rows())) if YEAR in table.keys else Counter()
-        if any(batch.get_column(key).has_nulls() for key in table.keys):
-            batch = batch.drop_nulls(table.keys)
-        placed = pl.DataFrame([batch.get_column(key) for key in table.placed_by])
-        bucket = (placement_hash(placed) >> np.uint64(64 - _BUCKET_BITS)).astype(np.uint16)
-        offsets = np.concatenate([[0], np.cumsum(np.bincount(bucket, minlength=BUCKETS))]).astype(np.int32)
-        part = store.put(f"run-{number}-{position}-{len(runs)}", batch[np.argsort(bucket, kind="stable")])
-        types = {column.name: column.dtype for column in batch if column.null_count() < batch.height}
-        runs.append(Run(part, offsets, position, types, int(batch.estimated_size()), read, by_year))
-    return runs
+    for batch in reader.batches(columns, max(2 * partition_bytes // (12 * len(columns)), 1)):
+        for rows, empty in spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)]:
+            name = f"run-{number}-{position}-{len(runs)}"
+            runs.append(_run(rows, empty, table, position, reader.typed, partial(store.put, name)))
+    return Scattered(runs, sorted(reader.warnings) if runs else [f"{file.label} has no rows."])
 
 
-def _dated(batch: pl.DataFrame, file: InputFile) -> pl.DataFrame:
-    if file.year is None:
-        return batch
-    if YEAR in batch.columns and (batch.get_column(YEAR).cast(pl.Int64) != file.year).any():
-        raise DataError(
-            f"{file.label}: the year column disagrees with the year in the file's name. "
-            "To use the column, write * in place of {year}."
-        )
-    return batch.with_columns(pl.lit(file.year, pl.Int64).alias(YEAR))
+def _run(
+    batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, put: Callable[[pl.DataFrame], Partition]
+) -> Run:
+    read = batch.height
+    by_year = Counter(dict(batch[YEAR].drop_nulls().value_counts().rows())) if YEAR in table.keys else Counter()
+    if any(batch.get_column(key).has_nulls() for key in table.keys):
+        batch = batch.drop_nulls(table.keys)
+    placed = pl.DataFrame([batch.get_column(key) for key in table.placed_by])
+    bucket = (placement_hash(placed) >> np.uint64(64 - _BUCKET_BITS)).astype(np.uint16)
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(bucket, minlength=BUCKETS))]).astype(np.int32)
+    part = put(batch[np.argsort(bucket, kind="stable")])
+    # A short string takes a view of 16 bytes, of which Polars counts only the letters.
+    size = int(batch.estimated_size()) + 8 * batch.height * batch.dtypes.count(pl.String())
+    signs = count_signs(batch, table.columns, typed)
+    return Run(part, offsets, file, Seen.of(batch, typed), size, read, empty, by_year, signs)

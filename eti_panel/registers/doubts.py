@@ -1,0 +1,42 @@
+"""Signs that a column does not hold what the study takes it to hold."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import polars as pl
+
+from eti_panel.files.values import Kind
+
+Signs: TypeAlias = Counter[tuple[str, str]]
+"""Rows by column and sign."""
+_NINES = [sign * (10.0**digits - 1) for digits in range(7, 16) for sign in (1, -1)]
+
+
+def count_signs(batch: pl.DataFrame, kinds: Mapping[str, Kind], typed: bool) -> Signs:
+    signs: Signs = Counter()
+    for column in batch:
+        name, kind = column.name, kinds[column.name]
+        if kind in ("any", "label") and column.dtype == pl.String and not typed:
+            signs[name, "numbers"] = int(column.str.contains(r"^[-+]?[0-9][0-9., ]*$").sum())
+            signs[name, "words"] = column.count() - signs[name, "numbers"]
+        elif kind not in ("id", "integer") and column.dtype.is_numeric() and column.count():
+            low, high = pl.select(pl.lit(column).min().alias("low"), pl.lit(column).max()).row(0)
+            if max(-low, high) >= _NINES[0]:
+                signs[name, "nines"] = int(column.cast(pl.Float64).is_in(_NINES).sum())
+    return signs
+
+
+def sign_warnings(signs: Signs) -> list[str]:
+    warnings = []
+    for name in sorted({name for name, _ in signs}):
+        if signs[name, "nines"] > 1:
+            warnings.append(
+                f"'{name}' holds long runs of nines. If they stand for a missing value, list them under `missing`."
+            )
+        if 0 < signs[name, "words"] < signs[name, "numbers"]:
+            warnings.append(
+                f"'{name}' is read as text, since some of its values are not numbers. If those stand for a missing "
+                f'value, list them under `missing`; if the column is a code, set types = {{ {name} = "text" }}.'
+            )
+    return warnings
