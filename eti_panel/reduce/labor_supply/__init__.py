@@ -1,0 +1,1 @@
+"""Sums over people for the job-choice model, in blocks of bounded memory."""
