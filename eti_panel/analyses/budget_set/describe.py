@@ -1,0 +1,117 @@
+"""A group's fields and warnings."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from eti_panel.analyses.budget_set import tables
+from eti_panel.analyses.budget_set.effects import Effects
+from eti_panel.analyses.budget_set.fit import Fit
+from eti_panel.estimators.budget_set.means import Value
+from eti_panel.findings import Finding
+from eti_panel.reduce.budget_set.sample import Sample
+from eti_panel.reduce.budget_set.scores import Scores
+
+_NAMES = {
+    "slope": "slope effect",
+    "income": "income effect",
+    "reform": "reform's effect on income",
+    "revenue": "reform's effect on revenue",
+}
+_WEAK_F = 10
+_NOTABLE_SHARE = 0.01
+
+
+def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnostics: bool) -> Finding:
+    effects, plan = Effects(sample, fit, scores), fit.model.plan
+    means, slope = effects.means, effects.chosen("slope")
+    # One step of a rounded share stands for at least ten people, so that it gives away no small count.
+    digits = min(int(math.log10(finding.persons / 10)), 4)
+    fields = {
+        **_with_se(effects, "slope_effect", slope * plan.unit),
+        **_with_se(effects, "income_effect", effects.chosen("income") if fit.degrees["income"] else None),
+        "slutsky_share": round(means[effects.growth, "holds"].value, digits) if diagnostics else None,
+        "growth": effects.growth,
+        "degree": fit.degrees["slope"],
+        "rmse": effects.error(effects.growth) * plan.unit,
+        "mean_income": means["income"].value * plan.unit,
+        "mean_net_of_tax": means["net_of_tax"].value,
+        "nonconvex_share": round(means["nonconvex"].value, digits),
+        "bridged_share": round(means["bridged"].value, digits),
+    }
+    if sample.spec.nonlabor_instrument:
+        fields["first_stage_f"] = effects.first_stage_f()
+    if sample.reform:
+        fields["prediction"] = _prediction(effects, fit, digits) if plan.reform_years else None
+    elasticity = effects.elasticity(slope)
+    se = means.se(elasticity)
+    finding = replace(
+        finding,
+        elasticity=elasticity.value,
+        se=se,
+        ci=tables.interval(elasticity.value, se),
+        fields=fields,
+        warnings=(*fit.warnings, *_degree_warnings(fit), *_warnings(sample, fit, effects, fields)),
+    )
+    if not diagnostics:
+        return finding
+    shown = [tables.slutsky(effects, scores, digits), tables.linearized(effects, fit)]
+    if len(effects.rates) == 1:
+        return replace(finding, tables=tuple(shown))
+    return replace(finding, tables=(tables.growth(effects, fit), *shown), charts=tables.growth_charts(effects, fit))
+
+
+def _with_se(effects: Effects, name: str, estimate: Value | None) -> dict[str, Any]:
+    return {name: estimate and estimate.value, f"{name}_se": estimate and effects.means.se(estimate)}
+
+
+def _prediction(effects: Effects, fit: Fit, digits: int) -> dict[str, Any]:
+    """Means over the rows in the reform's years. Revenue is the new tax on today's incomes, plus their response."""
+    means, plan = effects.means, fit.model.plan
+    income, revenue = (effects.chosen(name) if fit.degrees[name] else None for name in ("reform", "revenue"))
+    mechanical = means["new tax"] + means["old tax"] * -1
+    amounts = {
+        "mean_income": income and means["covered income"] + income,
+        "income_change": income,
+        "mean_revenue": revenue and means["new tax"] + revenue,
+        "revenue_change": revenue and mechanical + revenue,
+        "mechanical_revenue_change": mechanical,
+    }
+    fields: dict[str, Any] = {"years": list(plan.reform_years)}
+    for name, amount in amounts.items():
+        fields |= _with_se(effects, name, amount and amount / means["covered"] * plan.unit)
+    return fields | {"outside_share": round((means["outside"] / means["covered"]).value, min(digits, 2))}
+
+
+def _degree_warnings(fit: Fit) -> list[str]:
+    return [
+        f"The budget sets vary too little for degree {fit.model.plan.series.degree}: the {_NAMES[name]} is estimated "
+        f"at degree {degree}."
+        if degree
+        else f"The budget sets do not identify the {_NAMES[name]}."
+        for name, degree in fit.degrees.items()
+        if degree < fit.model.plan.series.degree
+    ]
+
+
+def _warnings(sample: Sample, fit: Fit, effects: Effects, fields: dict[str, Any]) -> list[str]:
+    warnings = []
+    low, high = fit.model.plan.fences
+    if fit.degrees["income"] and low == high:
+        warnings.append("Nonlabor income does not vary, so the income effect rests on the schedules' shapes alone.")
+    if len(effects.rates) > 1 and not effects.interior:
+        warnings.append("The error is least at an end of `growth`. Widen the list: the errors take this rate as known.")
+    if fields.get("first_stage_f", math.inf) < _WEAK_F:
+        warnings.append(f"The instrument for nonlabor income is weak: the first-stage F is below {_WEAK_F}.")
+    if fields["bridged_share"] >= _NOTABLE_SHARE and not sample.spec.nonconvex_terms:
+        warnings.append(
+            f"{fields['bridged_share']:.0%} of incomes lie where the budget set is not convex and its hull stands in "
+            "for it. Compare with `nonconvex_terms = true`."
+        )
+    if sample.reform and not fields["prediction"]:
+        warnings.append("The reform's schedules list none of this group's years, so there is no prediction.")
+    elif sample.reform and (share := fields["prediction"]["outside_share"]) >= _NOTABLE_SHARE:
+        warnings.append(
+            f"For {share:.0%} of people the reform lies outside the budget sets observed, so the prediction extrapolates."
+        )
+    return warnings

@@ -1,0 +1,1 @@
+"""Budget-set regression. Equation numbers are those of Blomquist, Kumar, Liang and Newey (2022)."""

@@ -1,0 +1,45 @@
+"""The Lasso from a Gram matrix."""
+
+import numpy as np
+
+from eti_panel.estimators.arrays import Floats
+
+
+def lasso_path(gram: Floats, moments: Floats, penalties: Floats) -> Floats:
+    """The b that minimizes `b'Gb - 2 moments'b + 2 penalty |b|_1` at each descending penalty: (penalties, terms).
+
+    `gram` is positive definite. This is the feature-sign search of Lee, Battle, Raina and Ng (2007), which ends only
+    at the optimum.
+    """
+    path = np.zeros((len(penalties), len(moments)))
+    coefficients = np.zeros(len(moments))
+    for row, penalty in zip(path, penalties, strict=True):
+        sign, least = np.sign(coefficients), np.inf
+        while True:
+            _descend(gram, moments, penalty, coefficients, sign)
+            pull = moments - gram @ coefficients
+            objective = coefficients @ (2 * penalty * sign - moments - pull)
+            pull[sign != 0] = 0
+            entering = np.abs(pull).argmax()
+            # Each entry lowers the objective, unless rounding error has taken over.
+            if abs(pull[entering]) <= penalty or not objective < least:
+                break
+            least = objective
+            sign[entering] = np.sign(pull[entering])
+        row[:] = coefficients
+    return path
+
+
+def _descend(gram: Floats, moments: Floats, penalty: float, coefficients: Floats, sign: Floats) -> None:
+    """Move, in place, to the optimum with these signs, and drop each term that reaches zero on the way."""
+    while len(active := sign.nonzero()[0]):
+        own, now = sign[active], coefficients[active]
+        goal = np.linalg.solve(gram[active][:, active], moments[active] - penalty * own)
+        crossing = (goal * own < 0).nonzero()[0]
+        if not len(crossing):
+            coefficients[active] = goal
+            return
+        steps = now[crossing] / (now[crossing] - goal[crossing])
+        coefficients[active] = now + steps.min() * (goal - now)
+        leaving = active[crossing[steps.argmin()]]
+        coefficients[leaving] = sign[leaving] = 0

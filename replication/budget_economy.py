@@ -1,0 +1,105 @@
+"""Economies with known slope and income effects, for checking budget-set regression.
+
+On a linear budget a person earns `ability * (slope / 0.6)^e * exp(-g * virtual / 300)`, which meets the Slutsky
+condition, with ability, e and g all varying between people. Amounts are real and in thousands.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from eti_panel.analyses.budget_set import estimate
+from eti_panel.analyses.inputs import Inputs
+from eti_panel.options.budget_set import BudgetSetOptions
+from eti_panel.registers.register import Register
+from eti_panel.tax.schedule import Schedule
+from eti_panel.tax.system import Tax
+
+FIRST_YEAR = 2001
+
+
+@dataclass(frozen=True)
+class Economy:
+    regions: int = 50
+    years: int = 8
+    flat_regions: bool = False
+    """Regions differ by a flat rate on top of one national schedule. Otherwise all rates and kinks differ."""
+    years_a_person: int = 1
+    growth: float = 0.014
+    endogeneity: float = 0.0
+    """The correlation of ability with the part of nonlabor income that transfers do not explain."""
+
+    @cached_property
+    def brackets(self):
+        """Lower ends and rates, each (years, regions, 3). They are the same in every draw."""
+        rng = np.random.default_rng(1)
+        shape = (self.years, 1 if self.flat_regions else self.regions, 3)
+        lower = rng.uniform([0, 180, 340], [0, 280, 480], shape)
+        rises = rng.uniform([0.2, 0.05, 0.03], [0.24 if self.flat_regions else 0.36, 0.18, 0.15], shape)
+        flat = rng.uniform(0, 0.14 * self.flat_regions, (self.years, self.regions, 1))
+        return lower + 0 * flat, rises.cumsum(axis=2) + flat
+
+    def schedule(self, brackets=None):
+        lower, rate = brackets or self.brackets
+        year, region, _ = np.indices(lower.shape).reshape(3, -1)
+        return pl.DataFrame({"year": FIRST_YEAR + year, "region": region, "lower": lower.ravel(), "rate": rate.ravel()})
+
+    @cached_property
+    def tax(self):
+        return Tax((Schedule.of(self.schedule(), ("region",)),))
+
+    def people(self, rows, rng):
+        persons, stay = rows // self.years_a_person, self.years_a_person
+        own, shock = rng.standard_normal((2, persons))
+        ability = self.endogeneity * shock + np.sqrt(1 - self.endogeneity**2) * own
+        transfer = rng.uniform(0, 120, rows)
+        return {
+            "pid": np.arange(persons).repeat(stay),
+            "year": (rng.integers(self.years - stay + 1, size=(persons, 1)) + np.arange(stay)).ravel(),
+            "region": rng.integers(self.regions, size=persons).repeat(stay),
+            "ability": 330 * np.exp(0.35 * ability.repeat(stay) + 0.1 * rng.standard_normal(rows)),
+            "elasticity": rng.uniform(0.2, 0.8, persons).repeat(stay),
+            "leisure": rng.uniform(0, 0.2, persons).repeat(stay),
+            "transfer": transfer,
+            "other_income": transfer + 40 * np.exp(0.5 * shock.repeat(stay)),
+        }
+
+    def choose(self, people, brackets=None, tilt=0.0, gift=0.0):
+        """Income and tax due, by Hausman's (1979) rule for convex budgets. `tilt` is added to every slope."""
+        lower, rate = (own[people["year"], people["region"]].T for own in brackets or self.brackets)
+        upper = np.vstack([lower[1:], np.full(lower.shape[1], np.inf)])
+        virtual = people["other_income"] + gift + np.cumsum(np.diff(rate, axis=0, prepend=0) * lower, axis=0)
+        productivity = np.exp(self.growth * (people["year"] - (self.years - 1) / 2))
+        response = people["elasticity"] * np.log(productivity * (1 - rate + tilt) / 0.6)
+        wanted = productivity * people["ability"] * np.exp(response - people["leisure"] * virtual / 300)
+        income = np.minimum(wanted, upper).max(axis=0)
+        return income, (rate * (np.clip(income, lower, upper) - lower)).sum(axis=0)
+
+    def draw(self, rows, seed):
+        """A register whose incomes are measured with multiplicative and additive errors."""
+        rng = np.random.default_rng(seed)
+        people = self.people(rows, rng)
+        income = self.choose(people)[0] * rng.normal(1, 0.1, rows) + rng.normal(0, 10, rows)
+        seen = {name: people[name] for name in ("pid", "region", "transfer", "other_income")}
+        return pl.DataFrame({**seen, "year": FIRST_YEAR + people["year"], "income": income})
+
+    def truth(self, reform=None, rows=1_000_000):
+        """The effects, from the same people's choices under shifted budgets."""
+        people = self.people(rows, np.random.default_rng(2**32))
+        income, due = self.choose(people)
+        truth = {
+            "slope_effect": (self.choose(people, tilt=1e-4)[0] - income).mean() / 1e-4,
+            "income_effect": (self.choose(people, gift=0.1)[0] - income).mean() / 0.1,
+        }
+        if reform:
+            new_income, new_due = self.choose(people, reform)
+            truth |= {"income_change": (new_income - income).mean(), "revenue_change": (new_due - due).mean()}
+        return truth
+
+    def fit(self, frame, diagnostics=False, **keys):
+        keys = {"name": "fit", "nonlabor_income": "other_income", "growth": self.growth, **keys}
+        inputs = Inputs(register=Register.trusted(frame, "pid", "income"), tax=self.tax, diagnostics=diagnostics)
+        (finding,) = estimate([BudgetSetOptions.parse(keys)], inputs)
+        return finding
