@@ -1,21 +1,106 @@
 """Write the release folder."""
 
-import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import polars as pl
+
+from eti_panel.report import formats, page, summaries
+from eti_panel.report.disclosure.control import control
+from eti_panel.report.estimate import Estimate
+from eti_panel.report.names import FileNames
 from eti_panel.report.record import RunRecord
 from eti_panel.report.results import Results
+from eti_panel.report.stored import results_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_FIGURES = 60
+"""For one analysis. The tables hold every group."""
 
 
 def write_release(record: RunRecord, folder: Path) -> Results:
-    folder.mkdir()
-    common = ("name", "kind", "group", "elasticity", "se", "ci", "n", "warnings")
-    results = {
-        "format": 1,
-        "sample": [{"step": step, "rows": rows} for step, rows in record.sample.steps],
-        "estimates": [
-            {key: getattr(finding, key) for key in common} | dict(finding.fields) for finding in record.findings
-        ],
+    results = control(record)
+    for name in ("tables", "figures", "bins"):
+        (folder / name).mkdir(parents=True)
+    _write(folder / "results.json", results_json(results))
+    _write_bins(results, folder / "bins")
+    _write_tables(results, folder / "tables")
+    overview, drawn = _write_figures(results, folder / "figures")
+    _write(folder / "report.html", page.report(results, record, overview, drawn))
+    return results
+
+
+def _write_bins(results: Results, folder: Path) -> None:
+    names = FileNames()
+    for name, estimates in summaries.by_name(results.estimates).items():
+        if found := [own for own in estimates if own.bins is not None]:
+            groups = [{key: value for key, value in own.group.items() if key != "year"} for own in found]
+            labels, bins = _stack([own.bins for own in found if own.bins is not None], groups)
+            _write(folder / f"{names.new(name)}.csv", formats.csv(bins.hstack(labels)))
+
+
+def _write_tables(results: Results, folder: Path) -> None:
+    names = FileNames()
+
+    def write(label: str, frame: pl.DataFrame, grid: formats.Grid) -> None:
+        stem = names.new(label)
+        _write(folder / f"{stem}.csv", formats.csv(frame))
+        _write(folder / f"{stem}.md", formats.markdown(grid))
+        _write(folder / f"{stem}.tex", formats.latex(grid))
+
+    write("estimates", results.to_frame(), summaries.overview(results.estimates))
+    if results.sample:
+        write(
+            "sample",
+            pl.DataFrame(results.sample, {"step": pl.String, "rows": pl.Int64}),
+            summaries.flow(results.sample),
+        )
+    for kind in dict.fromkeys(own.kind for own in results):
+        of_kind: list[Estimate] = [own for own in results if own.kind == kind]
+        write(f"estimates-{kind}", summaries.estimates_frame(of_kind), summaries.overview(of_kind, kind))
+    for name, estimates in summaries.by_name(results.estimates).items():
+        for table in dict.fromkeys(table for own in estimates for table in own.tables):
+            found = [own for own in estimates if table in own.tables]
+            labels, rows = _stack([own.tables[table] for own in found], [own.group for own in found])
+            frame = pl.DataFrame([*labels, *rows.get_columns()])
+            write(f"{name}-{table}", frame, summaries.of_frame(frame, verbatim=len(labels)))
+
+
+def _write_figures(results: Results, folder: Path) -> tuple[bytes | None, dict[Estimate, bytes]]:
+    """Returns the SVG of the overview and of each estimate's figure."""
+    if not results.estimates:
+        return None, {}
+    # Imported here: it brings matplotlib.
+    from eti_panel.report import figures
+
+    names = FileNames()
+
+    def write(label: str, figure: "Figure") -> bytes:
+        stem, svg = names.new(label), figures.render(figure, "svg")
+        (folder / f"{stem}.svg").write_bytes(svg)
+        (folder / f"{stem}.png").write_bytes(figures.render(figure, "png"))
+        return svg
+
+    analyses = [group[:_MOST_FIGURES] for group in summaries.by_name(results.estimates).values()]
+    estimates = [own for group in analyses for own in group]
+    estimated = any(own.elasticity is not None for own in estimates)
+    overview = write("estimates", figures.side_by_side(estimates)) if estimated else None
+    return overview, {
+        own: write("-".join(map(str, [own.name, *own.group.values()])), figures.panels(own))
+        for own in estimates
+        if own._display.charts
     }
-    (folder / "results.json").write_text(json.dumps(results, indent=1, allow_nan=False), encoding="utf-8")
-    return Results.of(record.findings)
+
+
+def _stack(frames: Sequence[pl.DataFrame], groups: Sequence[Mapping[str, Any]]) -> tuple[list[pl.Series], pl.DataFrame]:
+    """The frames of an analysis's groups as one, and the columns that say which group each row belongs to."""
+    rows = pl.concat(frames, how="diagonal_relaxed")
+    of_rows = [group for frame, group in zip(frames, groups, strict=True) for _ in range(frame.height)]
+    return summaries.group_columns(of_rows, rows.columns), rows
+
+
+def _write(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", newline="\n")

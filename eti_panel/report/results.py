@@ -1,18 +1,95 @@
 """Results as Python users meet them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
 
 from eti_panel.findings import Finding
+from eti_panel.hints import nearest
+from eti_panel.report import formats, summaries
+from eti_panel.report.estimate import Estimate, Step, estimate_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, eq=False)
 class Results:
-    estimates: Sequence[Finding]
+    """A list of estimates. When there is only one, its attributes are here too: `results.elasticity`."""
+
+    estimates: tuple[Estimate, ...]
+    sample: tuple[Step, ...] = ()
+    """A run's flow, from the rows read to the panel's pairs."""
+    linkage: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    """About the run's data. Each estimate has its own too."""
+    disclosure: Mapping[str, Any] | None = None
+    """The rules applied and what they suppressed. None for results that have not been through them."""
 
     @classmethod
     def of(cls, findings: Sequence[Finding]) -> "Results":
-        return cls(findings)
+        """Without disclosure control: for work inside the secure environment."""
+        return cls(tuple(map(estimate_of, findings)))
 
-    def __str__(self) -> str:
-        return "\n".join(f"{e.name} {e.group or ''} {e.elasticity} ({e.se}) n={e.n}" for e in self.estimates)
+    def to_frame(self) -> pl.DataFrame:
+        """A row for each estimate, with its group's columns and the fields that are single values."""
+        return summaries.estimates_frame(self.estimates)
+
+    def to_latex(self) -> str:
+        return formats.latex(summaries.overview(self.estimates))
+
+    def to_markdown(self) -> str:
+        return formats.markdown(summaries.overview(self.estimates))
+
+    def plot(self) -> "Figure":
+        """The estimates side by side with their intervals. A lone estimate gives its own figure, if it has one."""
+        from eti_panel.report import figures
+
+        if len(self) == 1 and self.estimates[0]._display.charts:
+            return figures.panels(self.estimates[0])
+        return figures.side_by_side(self.estimates)
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return iter(self.estimates)
+
+    def __getitem__(self, key: int | str) -> Any:
+        """By position, an `Estimate`. By name, that analysis's `Estimate`, or with `by` the `Results` of its groups."""
+        if not isinstance(key, str):
+            return self.estimates[key]
+        analyses = summaries.by_name(self.estimates)
+        if key not in analyses:
+            raise KeyError(f"No analysis is named '{key}'.{nearest(key, analyses)}")
+        found = analyses[key]
+        return Results(tuple(found), disclosure=self.disclosure) if found[0].group else found[0]
+
+    def __getattr__(self, name: str) -> Any:
+        estimates = self.__dict__.get("estimates", ())
+        if len(estimates) == 1 and not name.startswith("_"):
+            return getattr(estimates[0], name)
+        raise AttributeError(f"Results have no {name!r}. They hold {len(estimates)} estimates: index them first.")
+
+    def __repr__(self) -> str:
+        blocks = [formats.text(grid) for grid in self._grids()]
+        notes = [f"{about}: {text}" if about else text for about, text in summaries.warnings(self)]
+        if notes:
+            blocks.append(formats.bullets("Warnings", notes))
+        if self.disclosure and self.disclosure["suppressed"]:
+            title = f"Suppressed in the release (min_cell = {self.disclosure['min_cell']})"
+            blocks.append(formats.bullets(title, self.disclosure["suppressed"]))
+        return "\n\n".join(blocks)
+
+    def _repr_html_(self) -> str:
+        from eti_panel.report.page import notebook
+
+        return notebook(self._grids(), summaries.warnings(self))
+
+    def _grids(self) -> list[formats.Grid]:
+        if not self.estimates:
+            return [summaries.flow(self.sample)]
+        details = summaries.details(self.estimates[0]) if len(self) == 1 else None
+        return [summaries.overview(self.estimates), *([details] if details and details.rows else [])]

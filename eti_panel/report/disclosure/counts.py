@@ -1,0 +1,88 @@
+"""The plain counts of a release: flows, sample sizes and the linkage account."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+from itertools import pairwise
+from typing import Any
+
+from eti_panel.engine.samples import Flow
+from eti_panel.estimators.arrays import Bools
+from eti_panel.findings import Finding
+from eti_panel.registers.account import Account
+from eti_panel.report.disclosure.ledger import Ledger
+from eti_panel.report.disclosure.masking import Mask
+
+
+def enter_flow(flow: Flow, sizes: Collection[int], ledger: Ledger) -> list[str]:
+    """Enter the steps, and return the `where` steps whose small loss stays visible.
+
+    That a few rows lack a value describes nobody, but a `where` can be aimed at anyone. Its small loss is folded into
+    the next large one, unless that would hide one of the sample `sizes`.
+    """
+    rows = [own for _, own in flow.steps]
+    visible = []
+    for place, (step, own) in enumerate(flow.steps):
+        ledger.count(own)
+        if place and step.startswith("where ") and 0 < rows[place - 1] - own < ledger.min_cell <= own:
+            close = [later for later in rows[place:] if 0 <= own - later < ledger.min_cell]
+            if rows[-1] in close or any(later in sizes for later in close):
+                visible.append(step)
+            else:
+                for later in close:
+                    ledger.count(later, sensitive=True)
+    return visible
+
+
+def enter_groups(analyses: Sequence[Sequence[Finding]], elsewhere: Collection[int], ledger: Ledger) -> None:
+    """The counts of an analysis's groups add up, step by step. That matters when the total is released too."""
+    columns = []
+    for groups in analyses:
+        steps = [dict(own.sample.steps) for own in groups]
+        found = [[own.n for own in groups]]
+        found += [[own.get(step, 0) for own in steps] for step in dict.fromkeys(name for own in steps for name in own)]
+        columns += [(groups, rows) for rows in dict.fromkeys(map(tuple, found)) if len(groups) > 1]
+    totals = Counter(sum(rows) for rows in {rows for _, rows in columns})
+    for groups, rows in columns:
+        if sum(rows) and (sum(rows) in elsewhere or totals[sum(rows)] > 1):
+            small = [own.persons < ledger.min_cell for own in groups]
+            parts = [ledger.count(own, sensitive) for own, sensitive in zip(rows, small, strict=True) if own]
+            ledger.equate([ledger.count(sum(rows))], parts)
+
+
+def enter_account(account: Account, ledger: Ledger) -> None:
+    for counts in ([year.rows_read for year in account.years], [year.persons for year in account.years]):
+        if any(counts):
+            ledger.equate([ledger.count(sum(counts))], [ledger.count(own) for own in counts if own])
+    for year in account.years:
+        # They differ by a few faulty rows at most, so one would give the other away.
+        if year.persons and year.persons != year.rows_read:
+            ledger.equate([ledger.count(year.rows_read)], [ledger.count(year.persons)])
+    for link in account.links:
+        ledger.count(link.matched)
+
+
+def shown(rows: int, ledger: Ledger, hidden: Bools) -> int | None:
+    return None if hidden[ledger.count(rows)] else int(rows)
+
+
+def released_account(account: Account, ledger: Ledger, hidden: Bools, mask: Mask) -> dict[str, list[dict[str, Any]]]:
+    years = [
+        asdict(year)
+        | {"rows_read": shown(year.rows_read, ledger, hidden), "persons": shown(year.persons, ledger, hidden)}
+        for year in account.years
+    ]
+    for before, year in pairwise(years):
+        # Entry less exit is the change in persons, so the two are hidden together.
+        known = None not in (before["persons"], year["persons"])
+        if not known or any(
+            0 < own < ledger.min_cell for own in (year["entered"], year["exited"], year["persons"] - year["entered"])
+        ):
+            year.update(entered=None, exited=None)
+    links = [
+        asdict(link)
+        | {"link": mask(link.link)}
+        | ({"matched": None, "match_rate": None} if hidden[ledger.count(link.matched)] else {})
+        for link in account.links
+    ]
+    return {"years": years, "links": links}

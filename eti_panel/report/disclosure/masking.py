@@ -1,0 +1,91 @@
+"""Keep ids, comments and the server's paths out of the text that a release quotes from the study."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Iterator
+from pathlib import PurePosixPath, PureWindowsPath
+from typing import Any
+
+_TOML_TOKEN = re.compile(r'"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\])*"|\'[^\']*\'|[ \t]*#[^\n]*', re.S)
+_SQL_TOKEN = re.compile(
+    r"""(?P<comment>--[^\n]*|/\*.*?\*/)"""
+    r"""|(?P<literal>[eE]'(?:\\.|''|[^'\\])*'|'(?:''|[^'])*'|\$(?P<tag>\w*)\$.*?\$(?P=tag)\$|\d[\w.]*)"""
+    r"""|(?P<name>"(?:""|[^"])*"|\w+)""",
+    re.S,
+)
+
+
+class Mask:
+    """Rewrites the study, and any text that quotes it."""
+
+    def __init__(self, study_text: str) -> None:
+        self._text = study_text
+        study = tomllib.loads(study_text)
+        self._ids = _id_columns(study)
+        self._masked = {text: file_name(text) for _, text in _strings(study)}
+        expressions = [text for key, text in _strings(study) if key == "where"]
+        for text in (*expressions, *study.get("columns", {}).values()):
+            self._masked[text] = _without_values(text, literals=self.names_id(_names(text)))
+        self._changed = sorted((text for text, new in self._masked.items() if new != text), key=len, reverse=True)
+
+    def __call__(self, text: str) -> str:
+        for original in self._changed:
+            text = text.replace(original, self._masked[original])
+        return text
+
+    def names_id(self, columns: Iterable[str]) -> bool:
+        return any(name.lower() in self._ids for name in columns)
+
+    def study(self) -> str:
+        text = _TOML_TOKEN.sub(lambda found: self._token(found[0]), self._text)
+        return re.sub(r"\n{3,}", "\n\n", text).strip()
+
+    def _token(self, token: str) -> str:
+        if token.lstrip().startswith("#"):
+            return ""
+        value = tomllib.loads(f"value = {token}")["value"]
+        masked = self._masked.get(value, value)
+        return token if masked == value else json.dumps(masked, ensure_ascii=False)
+
+
+def file_name(path: str) -> str:
+    """An absolute path without its folders, which can name a user or a project."""
+    if PurePosixPath(path).is_absolute() or PureWindowsPath(path).is_absolute() or path.startswith("~/"):
+        return f".../{PureWindowsPath(path).name}"
+    return path
+
+
+def _strings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, str):
+        yield key, value
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _strings(item, name)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _strings(item, key)
+
+
+def _id_columns(study: dict[str, Any]) -> set[str]:
+    """The id, the keys of links that are named like one, and the columns derived from either."""
+    ids = {name.lower() for _, name in _strings(study.get("register", {}).get("id"))}
+    ids |= {name.lower() for key, name in _strings(study.get("link")) if key == "on" and name.lower().endswith("id")}
+    for name, expression in study.get("columns", {}).items():
+        if _names(expression) & ids:
+            ids.add(name.lower())
+    return ids
+
+
+def _names(expression: str) -> set[str]:
+    names = (found["name"] for found in _SQL_TOKEN.finditer(expression) if found["name"])
+    return {name.removeprefix('"').removesuffix('"').replace('""', '"').lower() for name in names}
+
+
+def _without_values(expression: str, literals: bool) -> str:
+    def rewrite(found: re.Match[str]) -> str:
+        return "" if found["comment"] else "?" if literals and found["literal"] else found[0]
+
+    masked = _SQL_TOKEN.sub(rewrite, expression)
+    # The length of a list of ids is a count of persons.
+    return re.sub(r"\?(\s*,\s*\?)+", "?", masked) if masked != expression else expression

@@ -1,0 +1,59 @@
+"""What the release tells the person who checks it."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from eti_panel.hints import counted
+from eti_panel.options.disclosure import DisclosureOptions
+from eti_panel.report.results import Results
+from eti_panel.report.summaries import by_name
+
+
+def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]) -> dict[str, Any]:
+    """Made from the released results alone. It does not say which blank cells are the small ones."""
+    least = rules.min_cell
+    return {
+        "min_cell": least,
+        "dominance": rules.dominance,
+        "rules": [
+            f"At least {least} distinct persons stand behind each bin, table row, point and estimate. Smaller ones "
+            "are blank, as are empty bins, and the label of a smaller group is withheld.",
+            "Further counts are blank where a small one would follow from a total, a pooled table or the bins of "
+            "another analysis in this release. Estimates use the full counts.",
+            f"A mean or total is blank where one person holds more than {rules.dominance * 100:g}% of it."
+            if rules.dominance
+            else "No dominance rule was applied.",
+            "No minimum, maximum or single person's value is released. Figures show only what the tables hold. Where "
+            "a bin is blank, the counterfactual shown is fitted without its count.",
+            "The study is quoted without its comments, its absolute paths or the values that it compares with an id.",
+            "The number of rows that a sample rule drops is given exactly, however small, except after a `where`.",
+        ],
+        "suppressed": list(_suppressed(results)),
+        "to_check": [
+            *(f"The step '{step}' drops fewer than {least} rows, and the flow shows how many." for step in visible),
+            "Earlier releases from the same data, and the names and conditions that the study gives, are not checked.",
+        ],
+        "notice": "These rules aid the agency's output check. They do not replace it.",
+    }
+
+
+def _suppressed(results: Results) -> Iterator[str]:
+    if blank := sum(step["rows"] is None for step in results.sample):
+        yield f"Sample flow: {counted(blank, 'count')}."
+    years, links = results.linkage["years"], results.linkage["links"]
+    blank = sum(value is None for row in (*years, *links) for value in row.values()) - 2 * bool(years)
+    if blank:
+        yield f"Linkage account: {counted(blank, 'value')}."
+    for name, estimates in by_name(results.estimates).items():
+        tally = Counter[str]()
+        for own in estimates:
+            tally["estimate"] += own.withheld and None not in own.group.values()
+            tally["yearly bin"] += 0 if own.bins is None else own.bins["count"].null_count()
+            tally["table row"] += sum(own._display.blank_rows.values())
+            tally["sample size"] += own.n is None and not own.withheld
+            tally["flow count"] += sum(step["rows"] is None for step in own.sample)
+        parts = [counted(count, noun) for noun, count in tally.items() if count]
+        parts += ["one or more groups"] * any(own.withheld and None in own.group.values() for own in estimates)
+        if parts:
+            yield f"{name}: {', '.join(parts)}."

@@ -1,0 +1,174 @@
+"""What the tables say, whatever their format."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from eti_panel.report.estimate import Estimate, Step, group_label
+from eti_panel.report.formats import BLANK, Grid, cell
+
+if TYPE_CHECKING:
+    from eti_panel.report.results import Results
+
+METHODS = {
+    "iv": "Panel IV",
+    "bunching": "Bunching",
+    "indirect": "Indirect inference",
+    "budget_set": "Budget set",
+    "labor_supply": "Labor supply",
+}
+_HEADLINES = {
+    "iv": ("first_stage_f", "clusters"),
+    "bunching": ("excess_mass", "normalized_excess", "window", "degree"),
+    "indirect": ("converged",),
+    "budget_set": ("slope_effect", "income_effect", "slutsky_share"),
+    "labor_supply": ("log_likelihood", "converged"),
+}
+_WORDS = {"se": "std. error", "ci": "95% interval", "n": "N", "f": "F", "j": "J", "df": "d.f.", "sd": "s.d."}
+_PHRASES = {"first_stage": "first-stage", "p_value": "p-value", "anderson_rubin": "Anderson-Rubin"}
+_MOST_GROUPS_NAMED = 4
+
+
+def by_name(estimates: Sequence[Estimate]) -> dict[str, list[Estimate]]:
+    analyses: dict[str, list[Estimate]] = {}
+    for estimate in estimates:
+        analyses.setdefault(estimate.name, []).append(estimate)
+    return analyses
+
+
+def heading(name: str) -> str:
+    """One of our own field or column names, as words."""
+    for phrase, spelled in _PHRASES.items():
+        name = name.replace(phrase, spelled)
+    words = " ".join(_WORDS.get(word, word) for word in name.split("_"))
+    return words[:1].upper() + words[1:]
+
+
+def overview(estimates: Sequence[Estimate], kind: str | None = None) -> Grid:
+    """All estimates, or those of one kind with its main fields."""
+    estimates = [own for own in estimates if kind in (None, own.kind)]
+    labels = {"Analysis": [own.name for own in estimates]}
+    if any(own.group for own in estimates):
+        labels["Group"] = [group_label(own.group) for own in estimates]
+    if kind is None:
+        labels["Method"] = [METHODS[own.kind] for own in estimates]
+    digits = _decimals(estimates)
+
+    def fixed(value: float | None) -> str:
+        return BLANK if value is None else f"{value:.{digits}f}" if abs(value) < 1e6 else f"{value:.2e}"
+
+    columns = labels | {
+        "Elasticity": ["withheld" if own.withheld else fixed(own.elasticity) for own in estimates],
+        "Std. error": [fixed(own.se) for own in estimates],
+        "95% interval": [f"[{fixed(own.ci[0])}, {fixed(own.ci[1])}]" if own.ci else BLANK for own in estimates],
+        "N": [cell(own.n) for own in estimates],
+    }
+    for name in _HEADLINES.get(kind or "", ()):
+        columns[heading(name)] = [cell(own.fields.get(name)) for own in estimates]
+    return Grid(list(columns), list(zip(*columns.values(), strict=True)), len(labels))
+
+
+def _decimals(estimates: Sequence[Estimate]) -> int:
+    """Three, or enough for two digits of the smallest standard error."""
+    smallest = min((own.se for own in estimates if own.se), default=1.0)
+    return min(max(3, 1 - math.floor(math.log10(smallest))), 5)
+
+
+def details(estimate: Estimate) -> Grid:
+    """The further fields, each beside its standard error if it has one."""
+    rows = [(name, cell(value), "" if se is None else cell(se)) for name, value, se in _terms(estimate.fields, {}, "")]
+    if any(se for _, _, se in rows):
+        return Grid(("Quantity", "Value", "Std. error"), rows)
+    return Grid(("Quantity", "Value"), [row[:2] for row in rows])
+
+
+def _terms(fields: Mapping[str, Any], errors: Mapping[str, Any], parent: str) -> Iterator[tuple[str, Any, Any]]:
+    for key, value in fields.items():
+        if key.endswith("_se") and key.removesuffix("_se") in fields:
+            continue
+        # Nested keys can be the user's column names, which stay as they are.
+        name, se = f"{parent}: {key}" if parent else heading(key), fields.get(f"{key}_se", errors.get(key))
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            value = {str(place): item for place, item in enumerate(value, start=1)}
+        if isinstance(value, dict) and "estimate" in value:
+            yield name, value["estimate"], value.get("se")
+        elif isinstance(value, dict):
+            yield from _terms(value, se or {}, name)
+        elif value is not None and value != []:
+            yield name, value, se
+
+
+def flow(steps: Sequence[Step]) -> Grid:
+    rows, before = [], None
+    for step in steps:
+        lost = "" if before is None or step["rows"] is None or step["rows"] > before else cell(before - step["rows"])
+        rows.append((step["step"], cell(step["rows"]), lost))
+        before = step["rows"]
+    return Grid(("Step", "Rows left", "Lost"), rows)
+
+
+def of_frame(frame: pl.DataFrame, verbatim: int = 0) -> Grid:
+    """The first `verbatim` columns are the user's own."""
+    columns = [
+        [BLANK if value is None else str(value) for value in own]
+        if place < verbatim or own.name.endswith("year")
+        else _aligned(own)
+        for place, own in enumerate(frame.iter_columns())
+    ]
+    numeric = (place for place, kind in enumerate(frame.dtypes) if place >= verbatim and kind.is_numeric())
+    header = [name if place < verbatim else heading(name) for place, name in enumerate(frame.columns)]
+    return Grid(header, list(zip(*columns, strict=True)), next(numeric, frame.width))
+
+
+def _aligned(column: pl.Series) -> list[str]:
+    """The same decimals down a column, unless its numbers differ in size too much for that."""
+    values = column.to_list()
+    sizes = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value) and value]
+    if not sizes or max(sizes) < 1e-3 or max(sizes) > 1e4 * min(sizes) or all(own.is_integer() for own in sizes):
+        return list(map(cell, values))
+    digits = max(0, 3 - math.floor(math.log10(max(sizes))), 1 - math.floor(math.log10(min(sizes))))
+    return [BLANK if value is None else f"{value:,.{digits}f}" for value in values]
+
+
+def warnings(results: "Results") -> list[tuple[str, str]]:
+    """What each warning is about, and its text. One that several groups of an analysis share is given once."""
+    found = [("", text) for text in results.warnings]
+    for name, estimates in by_name(results.estimates).items():
+        for text in dict.fromkeys(text for own in estimates for text in own.warnings):
+            groups = [group_label(own.group) for own in estimates if text in own.warnings]
+            which = "; ".join(groups) if len(groups) <= _MOST_GROUPS_NAMED else f"{len(groups)} groups"
+            found.append((f"{name} ({which})" if which else name, text))
+    return found
+
+
+def estimates_frame(estimates: Sequence[Estimate]) -> pl.DataFrame:
+    numbers = dict.fromkeys(("elasticity", "se", "ci_low", "ci_high"), pl.Float64)
+    common = pl.DataFrame(
+        [(own.name, own.kind, own.elasticity, own.se, *(own.ci or (None, None)), own.n) for own in estimates],
+        {"name": pl.String, "kind": pl.String, **numbers, "n": pl.Int64},
+        orient="row",
+    )
+    single = (key for own in estimates for key, value in own.fields.items() if isinstance(value, int | float | str))
+    values = common.with_columns(
+        *(_column(key, [own.fields.get(key) for own in estimates]) for key in dict.fromkeys(single)),
+        pl.Series("warnings", [" ".join(own.warnings) or None for own in estimates], pl.String),
+    )
+    groups = group_columns([own.group for own in estimates], values.columns)
+    return pl.DataFrame([*values.get_columns()[:2], *groups, *values.get_columns()[2:]])
+
+
+def group_columns(groups: Sequence[Mapping[str, Any]], taken: Sequence[str]) -> list[pl.Series]:
+    """A column for each column of `by`, renamed if one of ours has its name."""
+    columns: list[pl.Series] = []
+    for key in dict.fromkeys(key for group in groups for key in group):
+        name = key
+        while name in (*taken, *(own.name for own in columns)):
+            name = f"group_{name}"
+        columns.append(_column(name, [group.get(key) for group in groups]))
+    return columns
+
+
+def _column(name: str, values: Sequence[Any]) -> pl.Series:
+    return pl.Series(name, [None if isinstance(own, list | dict) else own for own in values], strict=False)
