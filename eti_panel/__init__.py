@@ -11,14 +11,19 @@ from eti_panel.errors import DataError, EstimationError, EtiError, StudyError
 if TYPE_CHECKING:
     from eti_panel.api.analyses import budget_set, bunching, indirect, iv, labor_supply
     from eti_panel.api.main_job import run
+    from eti_panel.api.simulation import MonteCarlo, montecarlo, simulate
     from eti_panel.api.tables import Panel, Register, build_panel, read_register
+    from eti_panel.report.estimate import Estimate
     from eti_panel.report.results import Results
+    from eti_panel.report.stored import read_results
 
 __version__ = "0.1.0"
 __all__ = [
     "DataError",
+    "Estimate",
     "EstimationError",
     "EtiError",
+    "MonteCarlo",
     "Panel",
     "Register",
     "Results",
@@ -29,15 +34,21 @@ __all__ = [
     "indirect",
     "iv",
     "labor_supply",
+    "montecarlo",
     "read_register",
+    "read_results",
     "run",
+    "simulate",
 ]
 
 _HOMES = {
     "api.analyses": ("budget_set", "bunching", "indirect", "iv", "labor_supply"),
     "api.main_job": ("run",),
     "api.tables": ("Panel", "Register", "build_panel", "read_register"),
+    "api.simulation": ("MonteCarlo", "montecarlo", "simulate"),
+    "report.estimate": ("Estimate",),
     "report.results": ("Results",),
+    "report.stored": ("read_results",),
 }
 
 

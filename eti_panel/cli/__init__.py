@@ -9,12 +9,13 @@ from typing import Annotated, NoReturn
 import typer
 
 from eti_panel import __version__
+from eti_panel.cli.montecarlo import montecarlo
 from eti_panel.cli.run import run
 from eti_panel.cli.simulate import simulate
 from eti_panel.errors import EtiError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (run, simulate):
+for command in (run, simulate, montecarlo):
     app.command()(command)
 
 

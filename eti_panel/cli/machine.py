@@ -1,6 +1,8 @@
 """The flags that say where the work runs."""
 
+import ctypes
 import os
+import sys
 from typing import Annotated
 
 import typer
@@ -16,3 +18,13 @@ def limit_threads(threads: int | None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if threads is not None:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
+    _keep_freed_memory()
+
+
+def _keep_freed_memory() -> None:
+    """Each task frees arrays that the next one needs again. Returned to the system, they come back as page faults,
+    which cost a quarter of a run's time."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 128 * 2**20)
+        mallopt(mmap_threshold, 32 * 2**20)

@@ -1,9 +1,10 @@
 """Enforce the table contracts in `schemas/` with pandera, without letting a value into a message."""
 
+import math
 import tomllib
 from collections.abc import Mapping
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, TypeAlias
 
 import polars as pl
 
@@ -12,6 +13,8 @@ from eti_panel.errors import DataError
 from eti_panel.hints import counted
 
 _TYPES = {"integer": pl.Int64, "number": pl.Float64}
+_RANGE_CHECKS = {"gt", "ge", "lt", "le"}
+Hull: TypeAlias = tuple[tuple[str, pl.DataType, tuple[Any, ...]], ...]
 
 
 @cache
@@ -25,11 +28,51 @@ def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] 
 
     `what` names the table in the message. `roles` gives the user's name for a column of the contract.
     """
+    named = {role: (roles or {}).get(role, role) for role in contract(name)}
+    table = pl.DataFrame([frame.get_column(column).alias(role) for role, column in named.items() if column in frame])
+    # Values pass range checks when a range around them does. Partitions share that range, so pandera, which takes
+    # 50 ms on each, sees their rows only when it fails.
+    if (hull := _hull(name, table)) is not None and _passes(name, hull):
+        return
+    if (fault := _first_fault(name, table)) is not None:
+        role, rows = fault
+        extent = f" At least {counted(rows, 'row')} {'breaks' if rows == 1 else 'break'} this." if rows else ""
+        raise DataError(f"{what}: '{named[role]}' must be {contract(name)[role]['must_be']}.{extent}")
+
+
+def _hull(name: str, table: pl.DataFrame) -> Hull | None:
+    hull = []
+    for column in table:
+        if column.dtype not in _TYPES.values() or set(contract(name)[column.name].get("checks", ())) - _RANGE_CHECKS:
+            return None
+        low: Any = column.min()
+        high: Any = column.nan_max()
+        if low is None or not math.isfinite(low + high):
+            return None
+        if column.dtype.is_float():
+            low, high = -_round_up(-low), _round_up(high)
+        hull.append((column.name, column.dtype, (low, high, None if column.has_nulls() else high)))
+    return tuple(hull)
+
+
+def _round_up(value: float) -> float:
+    """To a power of 256, or its negative."""
+    if value == 0 or not 1e-200 < abs(value) < 1e200:
+        return value
+    power = math.frexp(value)[1]
+    return math.ldexp(1, -(-power // 8) * 8) if value > 0 else -math.ldexp(1, (power - 1) // 8 * 8)
+
+
+@lru_cache(maxsize=256)
+def _passes(name: str, hull: Hull) -> bool:
+    return _first_fault(name, pl.DataFrame([pl.Series(role, values, dtype) for role, dtype, values in hull])) is None
+
+
+def _first_fault(name: str, table: pl.DataFrame) -> tuple[str, int] | None:
+    """A column that breaks the contract, and in how many rows. pandera's own error would show the rows."""
     import pandera.errors
     import pandera.polars as pa
 
-    named = {role: (roles or {}).get(role, role) for role in contract(name)}
-    present = {role: column for role, column in named.items() if column in frame.columns}
     rules = {
         role: pa.Column(
             _TYPES.get(rule.get("type", "")),
@@ -39,16 +82,10 @@ def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] 
         )
         for role, rule in contract(name).items()
     }
-    table = pl.DataFrame([frame.get_column(column).alias(role) for role, column in present.items()])
     try:
         pa.DataFrameSchema(rules).validate(table, lazy=True)
     except pandera.errors.SchemaErrors as errors:
         cases = errors.failure_cases
-        role = cases["column"][0] or cases["failure_case"][0]
-        rows = cases.filter(pl.col("column") == role)["index"].drop_nulls().n_unique()
-        extent = f" At least {counted(rows, 'row')} {'breaks' if rows == 1 else 'break'} this." if rows else ""
-        fault = f"{what}: '{named[role]}' must be {contract(name)[role]['must_be']}.{extent}"
-    else:
-        return
-    # Raised outside the handler, so that pandera's error and its rows are not attached as context.
-    raise DataError(fault)
+        role = cases["column"][0] if cases["column"][0] in rules else cases["failure_case"][0]
+        return role, cases.filter(pl.col("column") == role)["index"].drop_nulls().n_unique()
+    return None

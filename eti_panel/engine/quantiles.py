@@ -10,6 +10,7 @@ from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
+import polars as pl
 
 from eti_panel.engine.partitions import Partition
 from eti_panel.engine.workers import Workers
@@ -48,7 +49,8 @@ def _sketch(values: Values[Key], part: Partition) -> dict[Key, tuple[Floats, Int
     for key, series in values(part).items():
         if len(series):
             ranks = np.unique(np.linspace(0, len(series) - 1, _SAMPLE).astype(np.int64))
-            sketches[key] = np.sort(series)[ranks], np.diff(ranks, prepend=-1)
+            # NumPy's own sort is several times slower on AMD processors with AVX-512.
+            sketches[key] = pl.Series(series).sort().to_numpy()[ranks], np.diff(ranks, prepend=-1)
     return sketches
 
 
@@ -67,11 +69,10 @@ def _inside(
 ) -> dict[tuple[Key, int], tuple[int, Floats, Ints]]:
     pieces = {}
     for key, series in values(part).items():
-        ordered = np.sort(series)
         for i, (low, high) in enumerate(brackets.get(key, ())):
-            start, stop = np.searchsorted(ordered, low), np.searchsorted(ordered, high, side="right")
-            distinct, counts = np.unique(ordered[start:stop], return_counts=True)
-            pieces[key, i] = int(start), distinct, counts
+            reached = series >= low
+            distinct, counts = np.unique(series[reached & (series <= high)], return_counts=True)
+            pieces[key, i] = len(series) - int(np.count_nonzero(reached)), distinct, counts
     return pieces
 
 

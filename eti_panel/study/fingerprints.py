@@ -18,7 +18,7 @@ class InputFiles:
     """What each pattern of the study matched, and the files' sizes and times at that moment."""
 
     matched: dict[Source, list[InputFile]]
-    stamps: dict[Path, list[tuple[int, int]]]
+    stamps: dict[Path, tuple[int, int]]
 
     @classmethod
     def of(cls, study: Study) -> "InputFiles":
@@ -27,20 +27,16 @@ class InputFiles:
             if isinstance(layer.calculator, FunctionName) and (path := module_file(layer.calculator)):
                 matched[Source((path.name,), path.parent)] = [InputFile(path.name, path)]
         paths = (file.path for files in matched.values() for file in files if file.path)
-        return cls(matched, {path: _stamps(path) for path in paths})
+        return cls(matched, {path: stamp(path) for path in paths})
 
     @property
     def size(self) -> int:
-        return sum(size for own in self.stamps.values() for size, _ in own)
+        return sum(size for size, _ in self.stamps.values())
 
     def verify(self) -> None:
         for source, files in self.matched.items():
-            if locate(source) != files or any(f.path and _stamps(f.path) != self.stamps[f.path] for f in files):
+            if locate(source) != files or any(f.path and stamp(f.path) != self.stamps[f.path] for f in files):
                 raise DataError(f"'{', '.join(source.patterns)}' changed while the run was reading it. Run again.")
-
-
-def _stamps(path: Path) -> list[tuple[int, int]]:
-    return [stamp(file) for file in sorted(path.rglob("*")) if file.is_file()] if path.is_dir() else [stamp(path)]
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ class Fingerprints:
     @classmethod
     def of(cls, files: InputFiles, workers: Workers) -> "Fingerprints":
         paths = list(files.stamps)
-        return cls(files, dict(zip(paths, workers.map(_digest, paths, "Fingerprinting inputs"), strict=True)))
+        return cls(files, dict(zip(paths, workers.map(fingerprint, paths, "Fingerprinting inputs"), strict=True)))
 
     def by_label(self) -> dict[str, str]:
         return {file.label: self.digests[file.path] for own in self.files.matched.values() for file in own if file.path}
@@ -66,10 +62,3 @@ class Fingerprints:
         if isinstance(value, Options):
             return [(name, self.describe(getattr(value, name))) for name in type(value).model_fields]
         return [self.describe(item) for item in value] if isinstance(value, tuple) else value
-
-
-def _digest(path: Path) -> str:
-    try:
-        return fingerprint(path)
-    except PermissionError:
-        raise DataError(f"There is no permission to read {path}.") from None

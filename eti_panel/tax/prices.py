@@ -37,8 +37,9 @@ class Prices:
         if self.index is None or not len(year):
             return np.ones(len(year))
         first = int(year.min())
-        levels = np.array([self.index.get(own, np.nan) for own in range(first, int(year.max()) + 1)])[year - first]
-        if (lacking := np.isnan(levels)).any():
+        table = np.array([self.index.get(own, np.nan) for own in range(first, int(year.max()) + 1)])
+        levels = table.take(year - first)
+        if np.isnan(table).any() and (lacking := np.isnan(levels)).any():
             raise DataError(f"The price index lacks the year {year[lacking].min()}.")
         return levels
 
@@ -53,9 +54,7 @@ class Prices:
 
 def _from_file(source: Source, options: PricesOptions) -> dict[int, float]:
     label = " ".join(["The price index", *source.patterns])
-    frame = read_table(source, options, {YEAR: "integer", "index": "number"}).cast(
-        {YEAR: pl.Int64, "index": pl.Float64}
-    )
+    frame = read_table(source, options, {YEAR: "integer", "index": "scale"}).cast({YEAR: pl.Int64, "index": pl.Float64})
     contracts.enforce("prices", frame, label)
     if (twice := frame[YEAR].is_duplicated()).any():
         raise DataError(f"{label} has the year {frame[YEAR].filter(twice)[0]} twice.")

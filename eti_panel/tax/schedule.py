@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,22 +62,57 @@ class Schedule:
         return cls(label, by, table)
 
     def brackets(self, year: int, values: Mapping[str, Any], persons: int = 0) -> Brackets:
-        """The brackets of one year and group. A number in the register matches `01` in the schedule, and back."""
-        group = tuple(_label(values[name]) for name in self.by)
-        if (found := self.table.get((year, group))) is not None:
-            return found
-        alike = {own for _, own in self.table if tuple(map(_loose, own)) == tuple(map(_loose, group))}
-        if len(alike) == 1 and (found := self.table.get((year, next(iter(alike))))) is not None:
-            return found
+        """The brackets of one year and group. `persons` is how many people are known to share the group."""
+        given = tuple(_label(values[name]) for name in self.by)
+        group = self.group(given)
+        if group is not None and (year, group) in self.table:
+            return self.table[year, group]
         if not any(own == year for own, _ in self.table):
             raise DataError(f"{self.label} lacks the year {year}.")
-        if alike or persons >= _NAMEABLE:
-            named = ", ".join(f"{name} = {value}" for name, value in zip(self.by, group, strict=True))
+        if group is not None or persons >= _NAMEABLE:
+            named = ", ".join(f"{name} = {value}" for name, value in zip(self.by, given, strict=True))
             raise DataError(f"{self.label} lacks the group {named} in {year}.")
         raise DataError(f"{self.label} lacks, in {year}, a group of {quoted(self.by)} that the register has.")
 
+    def group(self, given: Group) -> Group | None:
+        """The schedule's own spelling: a number in the register matches `01` in the schedule, and back."""
+        if given in self.arrays.groups:
+            return given
+        alike = self.arrays.alike.get(tuple(map(_loose, given)), [])
+        return alike[0] if len(alike) == 1 else None
+
+    @cached_property
+    def arrays(self) -> "_Arrays":
+        return _Arrays(self.table)
+
     def on(self, frame: pl.DataFrame) -> "ScheduledRows":
         return ScheduledRows(self, frame)
+
+
+class _Arrays:
+    """All of a schedule's brackets in padded tables, so that the rows of every year and group are searched at once."""
+
+    def __init__(self, table: Mapping[tuple[int, Group], Brackets]) -> None:
+        self.schedules = list(table.values())
+        self.groups = {group: i for i, group in enumerate(dict.fromkeys(group for _, group in table))}
+        self.alike: dict[Group, list[Group]] = {}
+        for group in self.groups:
+            self.alike.setdefault(tuple(map(_loose, group)), []).append(group)
+        # The first and last year and the last group stand for all that the schedule lacks.
+        self.before = min(year for year, _ in table) - 1
+        self.code = np.full((max(year for year, _ in table) - self.before + 2, len(self.groups) + 1), -1)
+        self.depth = max(len(own.lower) for own in self.schedules).bit_length()
+        self.lower, self.rate = np.full((len(table), 2**self.depth), np.inf), np.zeros((len(table), 2**self.depth))
+        for row, ((year, group), own) in enumerate(table.items()):
+            self.code[year - self.before, self.groups[group]] = row
+            self.lower[row, 1 : len(own.lower) + 1], self.rate[row, 1 : len(own.lower) + 1] = reach(own.lower), own.rate
+
+    def marginal(self, codes: Ints, income: Floats) -> Floats:
+        """A binary search, each row within its own schedule."""
+        position = codes << self.depth
+        for level in reversed(range(self.depth)):
+            position += (income >= self.lower.ravel()[2**level :].take(position)) * 2**level
+        return self.rate.take(position)
 
 
 class ScheduledRows:
@@ -85,48 +121,47 @@ class ScheduledRows:
     def __init__(self, schedule: Schedule, frame: pl.DataFrame) -> None:
         self._schedule = schedule
         self._frame = frame
-        traits = [frame.get_column(resolve(name, frame.columns)).alias(name) for name in schedule.by]
-        self._group, levels = factorize(pl.DataFrame(traits) if traits else frame, schedule.by)
-        self._levels = levels.rows(named=True) or [{}]
+        self._traits = pl.DataFrame(
+            [frame.get_column(resolve(name, frame.columns)).alias(name) for name in schedule.by]
+        )
+        self._group: Ints | int = 0
+        if schedule.by:
+            self._level, levels = factorize(self._traits, schedule.by)
+            known = schedule.arrays.groups
+            own = [schedule.group(tuple(map(_label, level))) for level in levels.rows()]
+            self._group = np.array([len(known) if g is None else known[g] for g in own], np.int64).take(self._level)
+
+    def _codes(self, year: Ints) -> Ints:
+        arrays = self._schedule.arrays
+        codes = arrays.code.take((year - arrays.before) * arrays.code.shape[1] + self._group, mode="clip")
+        if len(codes) and codes.min() < 0:
+            self._refuse(int(codes.argmin()), year)
+        return codes
+
+    def _refuse(self, row: int, year: Ints) -> None:
+        values, persons = {}, 0
+        if self._schedule.by:
+            values = self._traits.row(row, named=True)
+            if PERSON in self._frame:
+                persons = self._frame[PERSON].filter(self._level == self._level[row]).n_unique()
+        self._schedule.brackets(int(year[row]), values, persons)
 
     def brackets(self, year: Ints) -> tuple[Ints, list[Brackets]]:
         """Each row's position in a list of the schedules in use."""
-        if not len(year):
-            return year, []
-        first, groups = int(year.min()), len(self._levels)
-        cell = (year - first) * groups + (self._group if self._schedule.by else 0)
-        used = np.bincount(cell) > 0
-        return (np.cumsum(used) - 1)[cell], [self._find(first, int(own)) for own in np.flatnonzero(used)]
-
-    def _find(self, first: int, own: int) -> Brackets:
-        offset, group = divmod(own, len(self._levels))
-        try:
-            return self._schedule.brackets(first + offset, self._levels[group])
-        except DataError:
-            persons = self._frame[PERSON].filter(self._group == group).n_unique() if PERSON in self._frame else 0
-        return self._schedule.brackets(first + offset, self._levels[group], persons)
+        codes = self._codes(year)
+        used = np.bincount(codes) > 0
+        return (np.cumsum(used) - 1)[codes], [self._schedule.arrays.schedules[own] for own in np.flatnonzero(used)]
 
     def rate(self, year: Ints, income: Floats) -> Floats:
         if self._schedule.step is None:
-            return self._bracket_rate(year, income)
+            return self._schedule.arrays.marginal(self._codes(year), income)
         step = self._schedule.step.at(income)
         return slope(self.due(year, income), self.due(year, income + step), step)
 
-    def _bracket_rate(self, year: Ints, income: Floats) -> Floats:
-        """A binary search of all rows at once, each in its own schedule's row of a padded table."""
-        codes, schedules = self.brackets(year)
-        depth = max((len(own.lower) for own in schedules), default=0).bit_length()
-        lower, rate = np.full((len(schedules), 2**depth), np.inf), np.zeros((len(schedules), 2**depth))
-        for row, own in enumerate(schedules):
-            lower[row, 1 : len(own.lower) + 1], rate[row, 1 : len(own.lower) + 1] = reach(own.lower), own.rate
-        position = codes << depth
-        for level in reversed(range(depth)):
-            position += (income >= lower.ravel()[2**level :].take(position)) * 2**level
-        return rate.take(position)
-
     def due(self, year: Ints, income: Floats) -> Floats:
         codes, schedules = self.brackets(year)
-        order = np.argsort(codes, kind="stable")
+        # NumPy sorts integers of up to 16 bits by radix.
+        order = np.argsort(codes.astype(np.min_scalar_type(len(schedules))), kind="stable")
         due = np.empty(len(income))
         for own, rows in zip(schedules, np.split(order, np.cumsum(np.bincount(codes)))[:-1], strict=True):
             due[rows] = own.due(income[rows])
