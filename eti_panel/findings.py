@@ -89,3 +89,8 @@ class Finding:
     """For `excess_mass` and like fields: the bins, both ends included, whose observed total the field gives away."""
     counts: tuple[str, ...] = ()
     """Those of `fields` that count rows, persons or clusters, and so are withheld whenever `n` is."""
+    support: Mapping[tuple[str, ...], int] = field(default_factory=dict)
+    """The persons behind entries of `fields` that rest on part of the sample, by their path of keys.
+
+    The coefficient of a category is one: `{("coefficients", "status=widowed"): 4}`.
+    """

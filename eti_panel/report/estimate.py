@@ -32,6 +32,8 @@ class Display:
     charts: tuple[Chart, ...] = ()
     blank_rows: Mapping[str, int] = field(default_factory=dict)
     """The suppressed rows of each table."""
+    changed_fields: tuple[str, ...] = ()
+    """Those that disclosure control blanked, cut or rounded."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)

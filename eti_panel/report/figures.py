@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
@@ -57,9 +57,7 @@ class _Figure(Figure):
 @contextmanager
 def _style() -> Iterator[None]:
     """Ours, whatever the user's matplotlibrc says."""
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        dict.update(matplotlib.rcParams, {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"})
-        matplotlib.rcParams.update(_STYLE)
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
@@ -186,7 +184,7 @@ def _axes(figure: Figure, left: float, bottom: float, width: float, height: floa
 
 def _label(axes: Axes, x: str, y: str) -> None:
     # At fixed places, which spares measuring every tick label.
-    width, height = axes.bbox.size / axes.figure.dpi
+    width, height = np.array(axes.bbox.size) / axes.figure.dpi
     axes.set_xlabel(one_line(x))
     axes.xaxis.set_label_coords(0.5, -0.27 / height)
     axes.set_ylabel(one_line(y))

@@ -102,8 +102,8 @@ def _latex_text(label: str) -> str:
 def _latex_sign(sign: str) -> str:
     if sign.isascii() or sign in _LATEX or sign in _IN_ANY_LATEX:
         return _LATEX.get(sign, sign)
-    base, *accents = unicodedata.normalize("NFD", sign)
-    if sign < "\u0180" and base.isascii() and set(accents) <= _ACCENTS:
+    parts = unicodedata.normalize("NFD", sign)
+    if sign < "\u0180" and parts[0].isascii() and set(parts[1:]) <= _ACCENTS:
         return sign
     # pdfLaTeX stops at a character that its fonts lack. XeLaTeX and LuaLaTeX get the character itself.
     return rf"\ifdefined\Umathcode {sign}\else{{[U+{ord(sign):04X}]}}\fi{{}}"

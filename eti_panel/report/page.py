@@ -76,7 +76,7 @@ def _group(estimate: Estimate, figure: bytes | None) -> dict[str, Any]:
         "figure": figure,
         "shows": "; ".join(chart.title for chart in display.charts),
         "gaps": any(display.blank_rows.get(chart.table) for chart in display.charts),
-        "details": summaries.details(estimate),
+        "details": summaries.details(estimate, without=estimate.tables),
         "flow": summaries.flow(estimate.sample),
         "tables": [(display.titles[name], summaries.of_frame(frame)) for name, frame in estimate.tables.items()],
     }

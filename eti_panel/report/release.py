@@ -1,8 +1,7 @@
 """Write the release folder."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -36,10 +35,8 @@ def write_release(record: RunRecord, folder: Path) -> Results:
 def _write_bins(results: Results, folder: Path) -> None:
     names = FileNames()
     for name, estimates in summaries.by_name(results.estimates).items():
-        if found := [own for own in estimates if own.bins is not None]:
-            groups = [{key: value for key, value in own.group.items() if key != "year"} for own in found]
-            labels, bins = _stack([own.bins for own in found if own.bins is not None], groups)
-            _write(folder / f"{names.new(name)}.csv", formats.csv(bins.hstack(labels)))
+        if (bins := summaries.bins_frame(estimates)) is not None:
+            _write(folder / f"{names.new(name)}.csv", formats.csv(bins))
 
 
 def _write_tables(results: Results, folder: Path) -> None:
@@ -53,18 +50,15 @@ def _write_tables(results: Results, folder: Path) -> None:
 
     write("estimates", results.to_frame(), summaries.overview(results.estimates))
     if results.sample:
-        write(
-            "sample",
-            pl.DataFrame(results.sample, {"step": pl.String, "rows": pl.Int64}),
-            summaries.flow(results.sample),
-        )
+        steps = pl.DataFrame(results.sample, {"step": pl.String, "rows": pl.Int64})
+        write("sample", steps, summaries.flow(results.sample))
     for kind in dict.fromkeys(own.kind for own in results):
-        of_kind: list[Estimate] = [own for own in results if own.kind == kind]
+        of_kind = [own for own in results if own.kind == kind]
         write(f"estimates-{kind}", summaries.estimates_frame(of_kind), summaries.overview(of_kind, kind))
     for name, estimates in summaries.by_name(results.estimates).items():
         for table in dict.fromkeys(table for own in estimates for table in own.tables):
             found = [own for own in estimates if table in own.tables]
-            labels, rows = _stack([own.tables[table] for own in found], [own.group for own in found])
+            labels, rows = summaries.stack([own.tables[table] for own in found], [own.group for own in found])
             frame = pl.DataFrame([*labels, *rows.get_columns()])
             write(f"{name}-{table}", frame, summaries.of_frame(frame, verbatim=len(labels)))
 
@@ -93,13 +87,6 @@ def _write_figures(results: Results, folder: Path) -> tuple[bytes | None, dict[E
         for own in estimates
         if own._display.charts
     }
-
-
-def _stack(frames: Sequence[pl.DataFrame], groups: Sequence[Mapping[str, Any]]) -> tuple[list[pl.Series], pl.DataFrame]:
-    """The frames of an analysis's groups as one, and the columns that say which group each row belongs to."""
-    rows = pl.concat(frames, how="diagonal_relaxed")
-    of_rows = [group for frame, group in zip(frames, groups, strict=True) for _ in range(frame.height)]
-    return summaries.group_columns(of_rows, rows.columns), rows
 
 
 def _write(path: Path, text: str) -> None:

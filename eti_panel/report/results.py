@@ -21,17 +21,28 @@ class Results:
 
     estimates: tuple[Estimate, ...]
     sample: tuple[Step, ...] = ()
-    """A run's flow, from the rows read to the panel's pairs."""
+    """A run's flow, from the rows read to the panel's pairs. Outside a run, a lone estimate's own."""
     linkage: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    """About the run's data. Each estimate has its own too."""
+    data_warnings: tuple[str, ...] = ()
+    """About a run's files and links, and not about one estimate."""
     disclosure: Mapping[str, Any] | None = None
     """The rules applied and what they suppressed. None for results that have not been through them."""
 
     @classmethod
     def of(cls, findings: Sequence[Finding]) -> "Results":
         """Without disclosure control: for work inside the secure environment."""
-        return cls(tuple(map(estimate_of, findings)))
+        estimates = tuple(map(estimate_of, findings))
+        return cls(estimates, estimates[0].sample if len(estimates) == 1 else ())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those about the data and those of every estimate, each once."""
+        return tuple(dict.fromkeys([*self.data_warnings, *(text for own in self for text in own.warnings)]))
+
+    @property
+    def bins(self) -> pl.DataFrame | None:
+        """The yearly bins of all estimates, with the columns of `by`, and with `name` if several analyses have bins."""
+        return summaries.bins_frame(self.estimates)
 
     def to_frame(self) -> pl.DataFrame:
         """A row for each estimate, with its group's columns and the fields that are single values."""

@@ -20,7 +20,7 @@ def results_json(results: Results) -> str:
         "sample": results.sample,
         "estimates": [{key: getattr(own, key) for key in _OURS} | dict(own.fields) for own in results],
         "linkage": results.linkage,
-        "warnings": results.warnings,
+        "warnings": results.data_warnings,
         "disclosure": results.disclosure,
     }
     return json.dumps(stored, indent=1, allow_nan=False) + "\n"
@@ -50,8 +50,9 @@ def read_results(path: str | Path) -> Results:
 
 def _estimate(stored: dict[str, Any]) -> Estimate:
     common = {key: stored[key] for key in COMMON}
+    common.update(ci=common["ci"] and tuple(common["ci"]), warnings=tuple(common["warnings"]))
     return Estimate(
-        **common | {"ci": common["ci"] and tuple(common["ci"]), "warnings": tuple(common["warnings"])},
+        **common,
         withheld=stored.get("withheld", False),
         fields={key: value for key, value in stored.items() if key not in _OURS},
         sample=_steps(stored),

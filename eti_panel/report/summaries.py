@@ -1,7 +1,7 @@
 """What the tables say, whatever their format."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -76,9 +76,10 @@ def _decimals(estimates: Sequence[Estimate]) -> int:
     return min(max(3, 1 - math.floor(math.log10(smallest))), 5)
 
 
-def details(estimate: Estimate) -> Grid:
+def details(estimate: Estimate, without: Collection[str] = ()) -> Grid:
     """The further fields, each beside its standard error if it has one."""
-    rows = [(name, cell(value), "" if se is None else cell(se)) for name, value, se in _terms(estimate.fields, {}, "")]
+    fields = {key: value for key, value in estimate.fields.items() if key.removesuffix("_se") not in without}
+    rows = [(name, cell(value), "" if se is None else cell(se)) for name, value, se in _terms(fields, {}, "")]
     if any(se for _, _, se in rows):
         return Grid(("Quantity", "Value", "Std. error"), rows)
     return Grid(("Quantity", "Value"), [row[:2] for row in rows])
@@ -134,7 +135,7 @@ def _aligned(column: pl.Series) -> list[str]:
 
 def warnings(results: "Results") -> list[tuple[str, str]]:
     """What each warning is about, and its text. One that several groups of an analysis share is given once."""
-    found = [("", text) for text in results.warnings]
+    found = [("", text) for text in results.data_warnings]
     for name, estimates in by_name(results.estimates).items():
         for text in dict.fromkeys(text for own in estimates for text in own.warnings):
             groups = [group_label(own.group) for own in estimates if text in own.warnings]
@@ -155,11 +156,30 @@ def estimates_frame(estimates: Sequence[Estimate]) -> pl.DataFrame:
         *(_column(key, [own.fields.get(key) for own in estimates]) for key in dict.fromkeys(single)),
         pl.Series("warnings", [" ".join(own.warnings) or None for own in estimates], pl.String),
     )
-    groups = group_columns([own.group for own in estimates], values.columns)
+    groups = _group_columns([own.group for own in estimates], values.columns)
     return pl.DataFrame([*values.get_columns()[:2], *groups, *values.get_columns()[2:]])
 
 
-def group_columns(groups: Sequence[Mapping[str, Any]], taken: Sequence[str]) -> list[pl.Series]:
+def bins_frame(estimates: Sequence[Estimate]) -> pl.DataFrame | None:
+    found = [(own, own.bins) for own in estimates if own.bins is not None]
+    if not found:
+        return None
+    several = len({own.name for own, _ in found}) > 1
+    frames = [bins.with_columns(name=pl.lit(own.name)) if several else bins for own, bins in found]
+    labels, bins = stack(
+        frames, [{key: value for key, value in own.group.items() if key != "year"} for own, _ in found]
+    )
+    return bins.hstack(labels)
+
+
+def stack(frames: Sequence[pl.DataFrame], groups: Sequence[Mapping[str, Any]]) -> tuple[list[pl.Series], pl.DataFrame]:
+    """The frames of several groups as one, and the columns that say which group each row belongs to."""
+    rows = pl.concat(frames, how="diagonal_relaxed")
+    place = [number for number, frame in enumerate(frames) for _ in range(frame.height)]
+    return [column.gather(place) for column in _group_columns(groups, rows.columns)], rows
+
+
+def _group_columns(groups: Sequence[Mapping[str, Any]], taken: Sequence[str]) -> list[pl.Series]:
     """A column for each column of `by`, renamed if one of ours has its name."""
     columns: list[pl.Series] = []
     for key in dict.fromkeys(key for group in groups for key in group):

@@ -10,11 +10,6 @@ from eti_panel.findings import Finding, Table
 from eti_panel.report.disclosure.ledger import Ledger, Worth
 
 WINDOW = "excess_mass"
-_OUTSIDE_WINDOW = 5
-"""The counterfactual's total is a second sum over these bins, with equal weights either side of the kink.
-
-Five hidden bins have at least three different weights, so the two sums single none out.
-"""
 
 
 def is_pooled(table: Table) -> bool:
@@ -41,48 +36,56 @@ class Histogram:
         persons = bins["persons"].cast(pl.Float64).to_numpy()
         # A person can be in one bin in several years, so the fullest year is all that the yearly bins prove.
         distinct = np.zeros(len(labels))
-        np.maximum.at(distinct, column, persons)
         for table in filter(is_pooled, finding.tables):
             distinct[np.searchsorted(labels, table.frame["bin"])] = table.frame[table.persons or "count"]
+        np.maximum.at(distinct, column, persons)
 
+        # Nothing is to hide in a count that the input lacks, or in an empty hole above a notch, which is the result.
+        counted = bins["count"].is_not_null().to_numpy().copy()
         ranges = {name: (low <= labels) & (labels <= high) for name, (low, high) in finding.bin_sums.items()}
-        # An empty hole above a notch is the result itself, and describes nobody.
-        holes = [name for name, inside in ranges.items() if name != WINDOW and not distinct[inside].any()]
-        known = np.any([np.zeros(len(labels), np.bool_), *(ranges.pop(name) for name in holes)], axis=0)
-        yearly = ledger.add(persons, Worth.CELL, (persons < ledger.min_cell) & ~known[column])
-        pooled = ledger.add(distinct, Worth.POOLED_BIN, (distinct < ledger.min_cell) & ~known)
-        for place in np.flatnonzero(~known):
-            ledger.equate(pooled[[place]], yearly[column == place])
+        for name in [name for name in ranges if name != WINDOW and not distinct[ranges[name]].any()]:
+            counted &= ~ranges.pop(name)[column]
+        used = np.bincount(column, counted) > 0
+        yearly = ledger.add(persons, Worth.CELL, (persons < ledger.min_cell) & counted)
+        pooled = ledger.add(distinct, Worth.POOLED_BIN, (distinct < ledger.min_cell) & used)
+        for place in np.flatnonzero(used):
+            own = (column == place) & counted
+            # Kinks that move are pooled with the counts of bin 0 as weights, which is a second sum over those.
+            weighs = labels[place] == 0 and bins["lower"].filter(own).n_unique() > 1
+            ledger.equate(pooled[[place]], yearly[own], least=3 if weighs else 2)
 
-        rows = bins["count"].sum() == finding.n
-        total = ledger.count(finding.n) if rows else int(ledger.add([finding.persons], Worth.FIELD)[0])
         sums = {}
         for name, inside in ranges.items():
             by_year = bins.filter(inside[column]).group_by("year").agg(pl.col("persons").sum())["persons"]
-            at_least = max([*by_year, *distinct[inside]], default=0)
-            sums[name] = int(ledger.add([at_least], Worth.FIELD)[0])
-            ledger.equate([sums[name]], pooled[inside & ~known])
-        if WINDOW in ranges:
-            outside = pooled[~ranges[WINDOW] & ~known]
-            ledger.equate([total], [sums[WINDOW], *outside], min(_OUTSIDE_WINDOW, max(len(outside), 2)))
-        else:
-            ledger.equate([total], pooled[~known])
+            sums[name] = int(ledger.add([max([*by_year, *distinct[inside]], default=0)], Worth.FIELD)[0])
+            ledger.equate([sums[name]], pooled[inside & used])
+
+        rows = bins["count"].sum() == finding.n
+        total = ledger.count(finding.n) if rows else int(ledger.add([finding.persons], Worth.FIELD)[0])
+        parts, outside = [], used.copy()
+        for name in sorted(ranges, key=lambda name: -ranges[name].sum()):
+            if outside[ranges[name] & used].all():
+                parts.append(sums[name])
+                outside &= ~ranges[name]
+        # Each field also gives a total of the counterfactual: one more sum over the outside bins, with the same weights
+        # either side of the kink. Five hidden bins have three different weights, so two sums single none out.
+        least = min(4 + len(ranges), max(outside.sum(), 2)) if ranges else 2
+        ledger.equate([total], [*parts, *pooled[outside]], least)
         return cls(finding, bins, yearly, labels, pooled, total, sums)
 
     def cells_of(self, table: Table) -> Ints:
         return self.pooled[np.searchsorted(self.labels, table.frame["bin"])]
 
-    def stand_ins(self, table: Table, hidden: Bools) -> Floats:
-        """The table's counts, with each hidden one replaced by what a reader could have worked out anyway."""
-        counts, bins = table.frame["count"].cast(pl.Float64).to_numpy().copy(), table.frame["bin"].to_numpy()
-        blank = hidden[self.cells_of(table)]
-        low, high = self.finding.bin_sums.get(WINDOW, (1, 0))
-        inside = (low <= bins) & (bins <= high)
-        totals_shown = not hidden[[self.total, *self.sums.values()]].any()
-        shown = ~blank & ~inside
-        for gap in (blank & inside, blank & ~inside):
-            if totals_shown and gap.any():
-                counts[gap] = counts[gap].mean()
-            else:
-                counts[gap] = np.interp(bins[gap], bins[shown], counts[shown]) if shown.any() else 0
-        return counts
+
+def stand_ins(table: Table, blank: Bools, window: tuple[int, int] | None, totals_shown: bool) -> Floats:
+    """The table's counts, with each blank one replaced by what a reader could have worked out anyway."""
+    counts = table.frame[table.counts[0]].cast(pl.Float64).fill_nan(None).fill_null(0).to_numpy().copy()
+    bins = table.frame["bin"].to_numpy()
+    inside = (window[0] <= bins) & (bins <= window[1]) if window else np.zeros_like(blank)
+    shown = ~blank & ~inside
+    for gap in (blank & inside, blank & ~inside):
+        if totals_shown and gap.any():
+            counts[gap] = counts[gap].mean()
+        else:
+            counts[gap] = np.interp(bins[gap], bins[shown], counts[shown]) if shown.any() else 0
+    return counts

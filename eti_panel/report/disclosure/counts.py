@@ -67,22 +67,17 @@ def shown(rows: int, ledger: Ledger, hidden: Bools) -> int | None:
 
 
 def released_account(account: Account, ledger: Ledger, hidden: Bools, mask: Mask) -> dict[str, list[dict[str, Any]]]:
-    years = [
-        asdict(year)
-        | {"rows_read": shown(year.rows_read, ledger, hidden), "persons": shown(year.persons, ledger, hidden)}
-        for year in account.years
-    ]
+    years: list[dict[str, Any]] = [asdict(year) for year in account.years]
+    for year in years:
+        year.update({name: shown(year[name], ledger, hidden) for name in ("rows_read", "persons")})
     for before, year in pairwise(years):
         # Entry less exit is the change in persons, so the two are hidden together.
-        known = None not in (before["persons"], year["persons"])
-        if not known or any(
+        if None in (before["persons"], year["persons"]) or any(
             0 < own < ledger.min_cell for own in (year["entered"], year["exited"], year["persons"] - year["entered"])
         ):
             year.update(entered=None, exited=None)
-    links = [
-        asdict(link)
-        | {"link": mask(link.link)}
-        | ({"matched": None, "match_rate": None} if hidden[ledger.count(link.matched)] else {})
-        for link in account.links
-    ]
+    links = [asdict(link) | {"link": mask(link.link)} for link in account.links]
+    for link in links:
+        if shown(link["matched"], ledger, hidden) is None:
+            link.update(matched=None, match_rate=None)
     return {"years": years, "links": links}

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import combinations
 from math import comb
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -21,6 +21,16 @@ Sample: TypeAlias = Sequence[Histogram]
 _Sheet: TypeAlias = dict[Hashable, Floats]
 """For each group and year: rows of lower edge, upper edge, person-years and cell."""
 _MOST_COMBINATIONS = 100_000
+
+
+class _Stretch(NamedTuple):
+    """The incomes between two edges that both samples have."""
+
+    gap: float
+    """The first sample's person-years less the second's."""
+    persons: float
+    left: Ints
+    right: Ints
 
 
 def relate(analyses: Sequence[Sample], ledger: Ledger) -> None:
@@ -62,28 +72,36 @@ def _compare(first: Sample, second: Sample, ledger: Ledger, nested: bool = True)
     Where one lies within the other, the difference is a cell too, and a small one is protected like any other.
     """
     shared = set.intersection(*(set(own.finding.group) for own in (*first, *second))) - {"year"}
+    # Bins of one width are matched by their distance from the kink too, since groups can have kinks of their own.
+    widths = {round(own.bins["upper"][0] - own.bins["lower"][0], 6) for own in (*first, *second)}
     for pooled in (False, True):
-        ours, theirs = (_sheet(sample, sorted(shared), pooled) for sample in (first, second))
-        stretches = [own for key in ours if key in theirs for own in _stretches(ours[key], theirs[key])]
-        gaps = np.array([gap for gap, size, _, _ in stretches if size])
-        within = nested and ((gaps >= 0).all() or (gaps <= 0).all())
-        if not gaps.size or not (within or np.mean(gaps == 0) >= 0.5):
-            continue
-        for gap, _, left, right in stretches:
-            if gap == 0:
-                ledger.equate(left, right)
-            elif within and abs(gap) < ledger.min_cell:
-                larger, smaller = (left, right) if gap > 0 else (right, left)
-                ledger.equate(larger, [*smaller, *ledger.add([abs(gap)], Worth.CELL)])
+        for by_label in (False, True)[: 1 + (len(widths) == 1)]:
+            ours, theirs = (_sheet(sample, sorted(shared), pooled, by_label) for sample in (first, second))
+            stretches = [own for key in ours if key in theirs for own in _stretches(ours[key], theirs[key])]
+            gaps = np.array([own.gap for own in stretches if own.persons])
+            within = nested and bool((gaps >= 0).all() or (gaps <= 0).all())
+            if gaps.size and (within or np.mean(gaps == 0) >= 0.5):
+                _equate(stretches, within, ledger)
+                if not gaps.any():
+                    break
 
 
-def _sheet(sample: Sample, by: Sequence[str], pooled: bool) -> _Sheet:
+def _equate(stretches: Sequence[_Stretch], within: bool, ledger: Ledger) -> None:
+    for gap, _, left, right in stretches:
+        if gap == 0:
+            ledger.equate(left, right)
+        elif within and abs(gap) < ledger.min_cell:
+            larger, smaller = (left, right) if gap > 0 else (right, left)
+            ledger.equate(larger, [*smaller, *ledger.add([abs(gap)], Worth.CELL)])
+
+
+def _sheet(sample: Sample, by: Sequence[str], pooled: bool, by_label: bool) -> _Sheet:
     """Pooled bins go under the edges of their first year."""
     pieces = defaultdict(list)
     for own in sample:
         group = tuple(own.finding.group[name] for name in by)
         rows = np.column_stack([own.bins.select("lower", "upper", "persons").cast(pl.Float64), own.yearly])
-        rows[:, :2] = rows[:, :2].round(6)
+        rows[:, :2] = np.add.outer(own.bins["bin"].to_numpy(), [0, 1]) if by_label else rows[:, :2].round(6)
         years = own.bins["year"].fill_null(0).to_numpy()
         if not pooled:
             for year in np.unique(years):
@@ -95,8 +113,7 @@ def _sheet(sample: Sample, by: Sequence[str], pooled: bool) -> _Sheet:
     return {key: np.concatenate(rows) for key, rows in pieces.items()}
 
 
-def _stretches(ours: Floats, theirs: Floats) -> Iterator[tuple[float, float, Ints, Ints]]:
-    """Between each two edges that both have: the difference in persons, the persons, and the cells of each."""
+def _stretches(ours: Floats, theirs: Floats) -> Iterator[_Stretch]:
     edges = np.intersect1d(ours[:, :2], theirs[:, :2])
     if len(edges) < 2:
         return
@@ -107,4 +124,4 @@ def _stretches(ours: Floats, theirs: Floats) -> Iterator[tuple[float, float, Int
         persons = np.diff(np.concatenate([[0], np.cumsum(rows[:, 2])])[cuts]).round(6)
         sides.append((persons, np.split(rows[:, 3].astype(np.int64), cuts)[1:-1]))
     (a, left), (b, right) = sides
-    yield from zip((a - b).tolist(), (a + b).tolist(), left, right, strict=True)
+    yield from map(_Stretch, (a - b).tolist(), (a + b).tolist(), left, right)

@@ -55,5 +55,7 @@ def _suppressed(results: Results) -> Iterator[str]:
             tally["flow count"] += sum(step["rows"] is None for step in own.sample)
         parts = [counted(count, noun) for noun, count in tally.items() if count]
         parts += ["one or more groups"] * any(own.withheld and None in own.group.values() for own in estimates)
+        changed = dict.fromkeys(field for own in estimates if not own.withheld for field in own._display.changed_fields)
+        parts += [f"`{field}` cut or rounded" for field in changed]
         if parts:
             yield f"{name}: {', '.join(parts)}."

@@ -1,0 +1,111 @@
+"""One finding: the cells that it enters in the ledger, and what is left of it once some are hidden."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from eti_panel.estimators.arrays import Bools, Ints
+from eti_panel.findings import Finding, Table
+from eti_panel.options.disclosure import DisclosureOptions
+from eti_panel.report.disclosure.bins import WINDOW, Histogram, is_pooled, stand_ins
+from eti_panel.report.disclosure.ledger import Ledger, Worth
+
+_COARSE_DIGITS = 2
+"""Of the checks beside a bunching estimate. Each is another function of the hidden bins, and many would fix them."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    finding: Finding
+    size: int
+    """The cell of `n`."""
+    histogram: Histogram | None
+    rows: Mapping[str, Ints]
+    """For each table that counts persons: the cell of each row."""
+
+    @classmethod
+    def enter(cls, finding: Finding, rules: DisclosureOptions, ledger: Ledger) -> "Entry":
+        size, bins = ledger.count(finding.n, sensitive=finding.persons < rules.min_cell), finding.bins
+        histogram = Histogram.enter(finding, bins, ledger) if bins is not None and bins.height else None
+        rows = {}
+        for table in finding.tables:
+            if histogram and is_pooled(table):
+                rows[table.name] = histogram.cells_of(table)
+            elif table.persons or table.top_share:
+                rows[table.name] = cells = _enter_rows(table, finding, rules, ledger)
+                # Counts add up to a total, and means of amounts to an overall mean. Means by bin have none.
+                if table.counts or (table.top_share and "bin" not in table.keys):
+                    whole = finding.n in [table.frame[name].sum() for name in table.counts]
+                    ledger.equate([size] if whole else ledger.add([finding.persons], Worth.FIELD), cells)
+        return cls(finding, size, histogram, rows)
+
+    def blank_rows(self, hidden: Bools) -> dict[str, Bools]:
+        blank = {name: hidden[cells] for name, cells in self.rows.items()}
+        # A mean at full precision shows its denominator, so a mean by bin goes with the bin's count.
+        for counts in (own for own in self.finding.tables if is_pooled(own) and own.name in blank):
+            gone = counts.frame["bin"].to_numpy()[blank[counts.name]]
+            for table in (own for own in self.finding.tables if "bin" in own.keys and own.name in blank):
+                blank[table.name] = blank[table.name] | np.isin(table.frame["bin"].to_numpy(), gone)
+        return blank
+
+    def suppressed(self, hidden: Bools, min_cell: int) -> Finding:
+        """The finding with its hidden fields, table rows and bins blank."""
+        finding, histogram, blank = self.finding, self.histogram, self.blank_rows(hidden)
+        thin = {path for path, persons in finding.support.items() if persons < min_cell}
+        fields = _without(finding.fields, thin) | dict.fromkeys(finding.counts if hidden[self.size] else ())
+        tables = [self._table(table, blank.get(table.name), hidden) for table in finding.tables]
+        if histogram is None:
+            return replace(finding, fields=fields, tables=tuple(tables))
+        fields |= {name: None for name, cell in histogram.sums.items() if hidden[cell]}
+        if hidden[histogram.pooled].any():
+            fields |= {name: _coarse(value) for name, value in fields.items() if "bounds" in name}
+            coarse = cs.float().round_sig_figs(_COARSE_DIGITS)
+            tables = [
+                own if own.name in blank else replace(own, frame=own.frame.with_columns(coarse)) for own in tables
+            ]
+        bins = _blank(histogram.bins, ["count"], hidden[histogram.yearly])
+        return replace(finding, fields=fields, tables=tuple(tables), bins=bins)
+
+    def _table(self, table: Table, blank: Bools | None, hidden: Bools) -> Table:
+        if blank is None:
+            return replace(table, frame=_blank(table.frame, table.counts, np.full(len(table.frame), hidden[self.size])))
+        frame = _blank(table.frame, [name for name in table.frame.columns if name not in table.keys], blank)
+        if table.refit and blank.any():
+            own = self.histogram
+            totals_shown = own is not None and not hidden[[own.total, *own.sums.values()]].any()
+            curves = table.refit(stand_ins(table, blank, self.finding.bin_sums.get(WINDOW), totals_shown))
+            frame = frame.with_columns(pl.Series(name, curve, nan_to_null=True) for name, curve in curves.items())
+        return replace(table, frame=frame)
+
+
+def _enter_rows(table: Table, finding: Finding, rules: DisclosureOptions, ledger: Ledger) -> Ints:
+    frame = table.frame
+    persons = frame[table.persons].fill_null(0).to_numpy() if table.persons else np.full(len(frame), finding.persons)
+    # Among counts a zero shows where the data end. Elsewhere an empty row has nothing to hide.
+    sensitive = (persons < rules.min_cell) & ((persons > 0) | bool(table.counts))
+    if rules.dominance and table.top_share:
+        sensitive |= frame[table.top_share].fill_nan(None).fill_null(0).to_numpy() > rules.dominance
+    return ledger.add(persons, Worth.CELL, sensitive)
+
+
+def _blank(frame: pl.DataFrame, columns: Sequence[str], rows: Bools) -> pl.DataFrame:
+    return frame.with_columns(pl.when(pl.Series(~rows)).then(pl.col(name)).alias(name) for name in columns)
+
+
+def _without(fields: Mapping[str, Any], paths: set[tuple[str, ...]], parent: tuple[str, ...] = ()) -> dict[str, Any]:
+    """An entry goes with its key, which can be the label of a rare category."""
+    return {
+        key: _without(value, paths, (*parent, key)) if isinstance(value, Mapping) else value
+        for key, value in fields.items()
+        if (*parent, key) not in paths
+    }
+
+
+def _coarse(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_coarse(item) for item in value]
+    return float(f"{value:.{_COARSE_DIGITS}g}") if isinstance(value, float) else value
