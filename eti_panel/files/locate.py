@@ -15,6 +15,8 @@ from eti_panel.errors import DataError
 from eti_panel.hints import nearest
 from eti_panel.options.base import Source
 
+_SLASHES = str.maketrans({"\\": "/", "\n": "/n", "\t": "/t", "\r": "/r", "\b": "/b", "\f": "/f"})
+"""Windows paths, including those in which TOML took a backslash and a letter for an escape."""
 _HIDDEN = (".", "_", "~$")
 
 
@@ -44,7 +46,7 @@ def locate(source: Source, landmarks: tuple[str, ...] = ()) -> list[InputFile]:
         return [InputFile("The frame", frame=_rereadable(source.frame))]
     found: dict[Path, InputFile] = {}
     for given in source.patterns:
-        pattern = os.path.expanduser(given.replace("\\", "/"))  # noqa: PTH111
+        pattern = os.path.expanduser(given.translate(_SLASHES))  # noqa: PTH111
         for name in _matches(pattern, source.base):
             for label in _inside(name, source.base):
                 path = (source.base / label).resolve()

@@ -32,6 +32,8 @@ def build_register(
 ) -> Register:
     """`wanted` lists the columns that later steps name, and None keeps them all. `numeric` ones must be numbers."""
     plan = make_plan(options, links, derived, wanted, numeric)
+    if plan.faults:
+        raise plan.faults[0]
     tables = [plan.register, *plan.links]
     scattered = scatter(tables, workers, store)
     runs = [own.runs for own in scattered]

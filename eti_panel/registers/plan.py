@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from eti_panel.engine import sql
 from eti_panel.engine.partitions import INTERNAL, YEAR
-from eti_panel.errors import DataError, StudyError
+from eti_panel.errors import DataError, EtiError, StudyError
 from eti_panel.files.locate import InputFile, locate
 from eti_panel.files.read import Kind, check_named_columns, column_names
-from eti_panel.hints import nearest, quoted
+from eti_panel.hints import counted, nearest, quoted
 from eti_panel.options.register import LinkOptions, RegisterOptions
 from eti_panel.registers.wide import Spread
 
@@ -47,6 +47,8 @@ class Plan:
     numeric: tuple[str, ...]
     kept: tuple[str, ...]
     warnings: tuple[str, ...]
+    faults: tuple[EtiError, ...]
+    """All the columns that cannot be found. A plan with faults cannot be built."""
 
 
 class _Spelling(dict[str, str]):
@@ -87,15 +89,19 @@ def make_plan(
 
     key_names = {key for table in tables for key in table.keys}
     summed = {spelling.of(name) for table in tables for name in table.options.summed}
-    for name in _raw_columns([*kept, *sorted(summed)], derived, spelling) + sorted(key_names):
+    faults: list[EtiError] = []
+    for name in dict.fromkeys(_raw_columns([*kept, *sorted(summed)], derived, spelling) + sorted(key_names)):
         amount = name in summed or (name in numbers and name not in derived)
         kind: Kind = "any" if not amount else "number" if name == numbers[0] else "scale"
         if name not in (*ids, YEAR):
-            tables[_owner(name, tables, derived)].columns[name] = "id" if name in key_names else kind
-    warnings = [text for table in tables for text in _absent(table, numbers[0])]
+            try:
+                tables[_owner(name, tables, derived)].columns[name] = "id" if name in key_names else kind
+            except EtiError as fault:
+                faults.append(fault)
+    warnings = tuple(text for table in tables for text in _absent(table, numbers[0], faults))
     tables = [replace(table, summed=tuple(n for n in table.columns if n in (numbers[0], *summed))) for table in tables]
     weight = spelling.of(options.weight) if options.weight else None
-    return Plan(tables[0], tuple(tables[1:]), derived, ids, numbers[0], weight, numbers, kept, tuple(warnings))
+    return Plan(tables[0], tuple(tables[1:]), derived, ids, numbers[0], weight, numbers, kept, warnings, tuple(faults))
 
 
 def _keyed_by(link: LinkOptions, name: str) -> bool:
@@ -163,8 +169,8 @@ def _owner(name: str, tables: Sequence[TablePlan], derived: Mapping[str, str]) -
     return owners[0]
 
 
-def _absent(table: TablePlan, income: str) -> list[str]:
-    """Refuse a file without a key or the income; warn of one without any other column."""
+def _absent(table: TablePlan, income: str, faults: list[EtiError]) -> list[str]:
+    """A file without a key or the income is a fault; one without any other column gets a warning."""
     warnings = [
         f"{table.files[i].label} has no column for '{name}' in {', '.join(map(str, years))}, so it is missing there."
         for i, spread in table.spreads.items()
@@ -182,9 +188,13 @@ def _absent(table: TablePlan, income: str) -> list[str]:
             advice = (
                 "set `year`, or take it from the file's name with {year}" if name == YEAR else "map it with `rename`"
             )
-            raise DataError(
-                f"{file.label} has no column '{name}'.{nearest(name, header)} If it has another name there, {advice}."
+            others = (
+                f" (nor {'does' if len(lacking) == 2 else 'do'} {counted(len(lacking) - 1, 'other file')})"
+                if lacking[1:]
+                else ""
             )
-        if lacking:
+            hint = f"{nearest(name, header)} If it has another name there, {advice}."
+            faults.append(DataError(f"{file.label} has no column '{name}'{others}.{hint}"))
+        elif lacking:
             warnings.append(f"'{name}' is absent from {', '.join(f.label for f, _ in lacking)}, and is missing there.")
     return warnings

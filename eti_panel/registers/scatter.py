@@ -18,7 +18,7 @@ from eti_panel.engine.partitions import YEAR, Partition, Store
 from eti_panel.engine.workers import Workers
 from eti_panel.files.drift import Seen, firmer_kinds
 from eti_panel.files.names import folded
-from eti_panel.files.read import Reader, dated
+from eti_panel.files.read import Kind, Reader, dated
 from eti_panel.registers.doubts import Signs, count_signs, sign_warnings
 from eti_panel.registers.ids import placement_hash
 from eti_panel.registers.plan import TablePlan
@@ -95,17 +95,22 @@ def bucket_ranges(size: int, partition_bytes: int) -> list[tuple[int, int]]:
     return [(BUCKETS * i // count, BUCKETS * (i + 1) // count) for i in range(count)]
 
 
-def _scatter_file(store: Store, partition_bytes: int, job: tuple[int, TablePlan, int]) -> Scattered:
-    number, table, position = job
-    file = table.files[position]
-    options, columns, spread = table.options, table.columns, table.spreads.get(position)
-    if spread:
+def open_file(table: TablePlan, position: int) -> tuple[Reader, dict[str, Kind]]:
+    """One of the table's files, and the columns to ask it for."""
+    options, columns = table.options, table.columns
+    if spread := table.spreads.get(position):
         options = options.model_copy(update={key: spread.widen(getattr(options, key)) for key in ("missing", "types")})
         # Every wide column is read, since a value in any of them makes a person-year.
         kinds = {folded(name): kind for name, kind in columns.items()}
         fixed = {name: kind for name, kind in columns.items() if folded(name) not in (YEAR, *spread.stems.values())}
         columns = {**fixed, **{name: kinds.get(new, "any") for name, new in spread.stems.items()}}
-    reader = Reader(file, options)
+    return Reader(table.files[position], options), columns
+
+
+def _scatter_file(store: Store, partition_bytes: int, job: tuple[int, TablePlan, int]) -> Scattered:
+    number, table, position = job
+    file, spread = table.files[position], table.spreads.get(position)
+    reader, columns = open_file(table, position)
     runs: list[Run] = []
     for batch in reader.batches(columns, max(2 * partition_bytes // (12 * len(columns)), 1)):
         for rows, empty in spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)]:

@@ -21,7 +21,17 @@ def open_parquet(path: Path) -> RawTable:
 
 
 def open_arrow(path: Path) -> RawTable:
-    return open_lazy(pl.scan_ipc(path, glob=False, hive_partitioning=False))
+    # Polars reads ahead through the whole file, however slowly its batches are taken.
+    from pyarrow import ipc
+
+    def frames(positions: Sequence[int]) -> Iterator[pl.DataFrame]:
+        with path.open("rb") as file:
+            reader = ipc.open_file(file, options=ipc.IpcReadOptions(included_fields=list(positions)))
+            for number in range(reader.num_record_batches):
+                yield pl.DataFrame(reader.get_batch(number))
+
+    with path.open("rb") as file:
+        return RawTable(ipc.open_file(file).schema.names, lambda positions, rows: rebatch(frames(positions), rows))
 
 
 def open_arrow_stream(path: Path) -> RawTable:

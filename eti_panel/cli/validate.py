@@ -1,0 +1,29 @@
+"""`eti-panel validate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eti_panel.cli.machine import Threads, limit_threads
+from eti_panel.cli.terminal import progress_bars
+
+
+def validate(
+    study: Annotated[Path, typer.Argument(help="The study file.")],
+    workdir: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A secure folder for temporary rows; a large register needs one.")
+    ] = None,
+    threads: Threads = None,
+) -> None:
+    """Check the study and its data, and list every problem, without estimating."""
+    limit_threads(threads)
+    from eti_panel.engine.machine import Machine
+    from eti_panel.study.validate.study import validate_study
+
+    with progress_bars() as progress, Machine(threads).open(progress) as workers:
+        found = validate_study(study, workers, workdir)
+    print(found, file=sys.stdout if found.ok else sys.stderr)
+    if not found.ok:
+        raise typer.Exit(2)

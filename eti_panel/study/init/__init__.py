@@ -1,0 +1,1 @@
+"""Look at files, and write a study file to start from."""

@@ -1,0 +1,1 @@
+"""Check a study and its data, and list every problem."""

@@ -1,0 +1,45 @@
+"""What validation finds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from eti_panel.errors import EtiError
+from eti_panel.hints import counted
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Validation:
+    """The outcome of `validate`."""
+
+    problems: list[str] = field(default_factory=list)
+    """Each of these would stop a run."""
+    warnings: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    """The checks that could not be made, and why."""
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __str__(self) -> str:
+        kinds = {"Problem": self.problems, "Warning": self.warnings, "Not checked": self.unchecked}
+        lines = [f"{kind}: {text}" for kind, texts in kinds.items() for text in texts]
+        return "\n".join(
+            [*lines, f"{counted(len(self.problems), 'problem') if self.problems else 'No problems'} found."]
+        )
+
+
+def attempt(found: Validation, check: Callable[[], Result]) -> Result | None:
+    """The check's result; or None, with its error among the problems."""
+    try:
+        return check()
+    except EtiError as error:
+        note(found, *str(error).splitlines())
+        return None
+
+
+def note(found: Validation, *problems: str) -> None:
+    found.problems[:] = dict.fromkeys([*found.problems, *problems])
