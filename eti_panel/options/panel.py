@@ -1,31 +1,85 @@
 """`[panel]`."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, PositiveInt
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_validator
 
 from eti_panel.engine import sql
 from eti_panel.options.base import Expression, Names, Options, one_or_many
 
+IncomeEffect: TypeAlias = Literal["virtual", "net"]
+Percentile: TypeAlias = Annotated[float, Field(ge=0, lt=100)]
+Years: TypeAlias = Annotated[int, Field(gt=0, lt=1000)]
+_SET = AfterValidator(lambda items: tuple(sorted(set(items))))
+
 
 class PanelOptions(Options):
-    span: PositiveInt = 3
+    span: Years = 3
     """The years between a pair's base year and its end year."""
-    lags: Annotated[tuple[PositiveInt, ...], BeforeValidator(one_or_many)] = ()
+    lags: Annotated[tuple[Years, ...], BeforeValidator(one_or_many), _SET] = ()
     """The lags K for which to build `z_lagK` and `log_income_lagK`."""
     where: Expression | None = None
     """A SQL condition on the base year."""
     min_income: float | None = None
     """Real base-year income is at least this."""
+    min_percentile: Percentile | None = None
+    """Base-year income is at least this percentile (0 to 100) of that year's positive incomes that meet `where`."""
+    trim_percentile: Annotated[float, Field(gt=50, lt=100)] | None = None
+    """Leave out everyone whose income lies above this percentile in any year."""
+    kink_distance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Leave out pairs whose marginal rate changes within this share of base-year income, such as 0.02."""
     unchanged: Names = ()
     """Columns that must be known and equal in the base and the end year."""
+    advancing: Names = ()
+    """Columns, such as age, that must grow by the span, give or take one."""
     cell: Names = ()
     """The columns that, with the base year, define the cells of `z_cell`."""
-    spline_pieces: PositiveInt = 10
+    leave_one_out: bool = False
+    """Take each pair's `z_cell` over the other pairs of its cell."""
+    min_cell_size: PositiveInt | None = None
+    """Leave out the cells with fewer pairs than this."""
+    cell_size_by: Names = ()
+    """The columns that, with the base year, define the cells for `min_cell_size`. The default is `cell`."""
+    mid_period: bool = False
+    """Build `z_mid`, from incomes predicted by income in the middle of the span."""
+    mid_period_controls: Names = ()
+    """Numeric base-year columns that join the prediction for `z_mid`."""
+    income_effects: Annotated[tuple[IncomeEffect, ...], BeforeValidator(one_or_many), _SET] = ()
+    """Build the change in log `"virtual"` or `"net"` income, and its instruments."""
+    nonlabor_income: str | None = None
+    """Nominal income that the tax does not reach, for virtual and net income. The default is none."""
+    outcomes: Names = ()
+    """Further nominal amounts X, such as broad income, for which to build the change in real logs, `dlog_X`."""
+    changes: Names = ()
+    """Numeric columns X for which to build the end year's value less the base year's, `change_X`."""
+    placebo: bool = False
+    """Build the changes over the span before the base year. Each IV model then reports a placebo."""
+    spline_pieces: Annotated[int, Field(gt=0, le=200)] = 10
     """The pieces of the linear spline in log income."""
     keep: Names = ()
     """Further base-year columns to carry into the exported panel."""
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        faults = {
+            "leave_one_out needs `cell`": self.leave_one_out and not self.cell,
+            "min_cell_size needs `cell` or `cell_size_by`": self.min_cell_size and not (self.cell or self.cell_size_by),
+            "cell_size_by needs `min_cell_size`": self.cell_size_by and not self.min_cell_size,
+            "mid_period needs a span of 2 or more": self.mid_period and self.span < 2,
+            "mid_period_controls needs mid_period = true": self.mid_period_controls and not self.mid_period,
+            "nonlabor_income needs `income_effects`": self.nonlabor_income and not self.income_effects,
+        }
+        for fault, found in faults.items():
+            if found:
+                raise ValueError(fault)
+        return self
+
     def columns(self) -> list[str]:
         """The register's columns that this table names."""
-        return [*(sql.columns_in(self.where) if self.where else ()), *self.unchanged, *self.cell, *self.keep]
+        in_where = sql.columns_in(self.where) if self.where else ()
+        return [*in_where, *self.unchanged, *self.cell, *self.cell_size_by, *self.numeric_columns(), *self.keep]
+
+    def numeric_columns(self) -> list[str]:
+        """Those of `columns` that must hold numbers."""
+        nonlabor = [self.nonlabor_income] if self.nonlabor_income else []
+        return [*self.advancing, *self.mid_period_controls, *nonlabor, *self.outcomes, *self.changes]

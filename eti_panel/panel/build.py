@@ -1,6 +1,10 @@
 """From the register to the panel."""
 
-from functools import partial
+import operator
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 import polars as pl
@@ -10,16 +14,33 @@ from eti_panel.engine.partitions import YEAR, Partition, Store, resolve
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError, StudyError
+from eti_panel.estimators.arrays import Floats
 from eti_panel.hints import quoted
 from eti_panel.options.panel import PanelOptions
-from eti_panel.panel.cells import CellTotals
+from eti_panel.panel.cells import CellTotals, cell_means, cell_sizes, cell_totals, in_large_cells
+from eti_panel.panel.columns import made_columns
 from eti_panel.panel.instruments import differences
-from eti_panel.panel.knots import spline_knots
+from eti_panel.panel.knots import income_knots_and_top
+from eti_panel.panel.levels import Key
+from eti_panel.panel.mid_period import MidPeriod
 from eti_panel.panel.pairs import Design, History, match_pairs
-from eti_panel.panel.panel import Panel, made_columns
+from eti_panel.panel.panel import Panel, Summary
+from eti_panel.panel.percentiles import yearly_percentiles
 from eti_panel.registers.register import Register
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
+
+
+@dataclass(frozen=True)
+class _Draft:
+    """One partition after a stage. `cells` holds the sums that the next stage needs from all partitions."""
+
+    number: int
+    pairs: Partition
+    below: Partition | None
+    flow: Flow
+    summary: Summary
+    cells: CellTotals | None = None
 
 
 def build_panel(
@@ -35,55 +56,119 @@ def build_panel(
 
     `checked=False` skips the panel's contract, for Monte Carlo runs on registers of our own making.
     """
-    made = {name.lower() for name in made_columns(options)}
-    if taken := [name for name in register.columns if name.lower() in made]:
+    _check_columns(register, options)
+    design = _with_percentiles(Design(options, tax, prices, register.income, register.weight), register, workers)
+    mid_period = MidPeriod.fit(register.parts, design, workers) if options.mid_period else None
+    task = partial(_pair, design, mid_period, checked, store)
+    drafts, cells = _stage(workers, task, list(enumerate(register.parts)), "Building pairs")
+    if options.min_cell_size and cells:
+        earlier = drafts
+        drafts, cells = _stage(workers, partial(_drop_small_cells, design, cells, store), earlier, "Cell sizes")
+        store.discard(part for draft in earlier for part in (draft.pairs, draft.below) if part)
+    flow = reduce(operator.add, (draft.flow for draft in drafts))
+    if not any(draft.pairs.rows for draft in drafts):
+        raise DataError(f"The panel is empty: {flow.describe()}.")
+    if cells:
+        earlier = drafts
+        drafts, _ = _stage(workers, partial(_add_cell_means, design, cells, store), earlier, "Cell means")
+        store.discard(draft.pairs for draft in earlier)
+    parts = tuple(draft.pairs for draft in drafts if draft.pairs.rows)
+    return Panel(
+        parts,
+        options,
+        register.ids,
+        register.income,
+        register.weight,
+        *income_knots_and_top(workers, parts, options.spline_pieces),
+        reduce(operator.add, (draft.summary for draft in drafts)),
+        flow,
+        tuple(register.account.year_warnings()),
+        tuple(draft.below for draft in drafts if draft.below and draft.below.rows),
+    )
+
+
+def _check_columns(register: Register, options: PanelOptions) -> None:
+    made = Counter(name.lower() for name in made_columns(options))
+    taken = [name for name in register.columns if name.lower() in made]
+    if taken := taken + [name for name, count in made.items() if count > 1]:
         raise StudyError(
             f"The panel makes its own {quoted(taken)}. Give the register's column another name with `rename`."
         )
     for name in options.columns():
         resolve(name, register.columns)
-    design = Design(options, tax, prices, register.income, register.weight)
-    cell = (
-        tuple(dict.fromkeys([*(resolve(name, register.columns) for name in options.cell), YEAR]))
-        if options.cell
-        else ()
-    )
-    parts, flow, cells = [], Flow(), None
-    task = partial(_pair_partition, design, cell, checked, store)
-    for part, own_flow, own_cells in workers.map(task, list(enumerate(register.parts)), "Building pairs"):
-        parts.append(part)
-        flow += own_flow
-        cells = own_cells if cells is None or own_cells is None else cells + own_cells
-    if not any(part.rows for part in parts):
-        raise DataError(f"The panel is empty: {flow.describe()}.")
-    if cells is not None:
-        drafts = parts
-        parts = list(workers.map(partial(_add_cell_means, cells, store), list(enumerate(drafts)), "Cell means"))
-        store.discard(drafts)
-    parts = [part for part in parts if part.rows]
-    knots = spline_knots(workers, parts, "log_income", options.spline_pieces)
-    warnings = tuple(register.account.year_warnings())
-    return Panel(tuple(parts), options, register.ids, register.income, register.weight, knots, flow, warnings)
+    if options.numeric_columns():
+        for name, kind in register.parts[0].read(options.numeric_columns()).schema.items():
+            if not kind.is_numeric() and kind != pl.Boolean:
+                raise DataError(f"[panel] needs numbers in '{name}', which holds text.")
 
 
-def _pair_partition(
-    design: Design, cell: tuple[str, ...], checked: bool, store: Store, job: tuple[int, Partition]
-) -> tuple[Partition, Flow, CellTotals | None]:
-    number, part = job
+def _with_percentiles(design: Design, register: Register, workers: Workers) -> Design:
+    wanted = {"floors": design.options.min_percentile, "ceilings": design.options.trim_percentile}
+    percentiles = {name: own for name, own in wanted.items() if own is not None}
+    if not percentiles:
+        return design
+    incomes = yearly_percentiles(register, design.options.where, list(percentiles.values()), workers)
+    found = dict(zip(percentiles, incomes, strict=True))
+    return replace(design, floors=found.get("floors"), ceilings=found.get("ceilings"))
+
+
+def _stage(
+    workers: Workers, task: Callable[..., _Draft], items: Sequence[object], label: str
+) -> tuple[list[_Draft], CellTotals | None]:
+    drafts: list[_Draft] = []
+    cells: CellTotals | None = None
+    for draft in workers.map(task, items, label):
+        cells = cells + draft.cells if cells and draft.cells else draft.cells
+        drafts.append(replace(draft, cells=None))
+    return drafts, cells
+
+
+def _pair(design: Design, mid: MidPeriod | None, checked: bool, store: Store, job: tuple[int, Partition]) -> _Draft:
+    (number, part), options = job, design.options
     history = History(part.read(), design.income)
-    base, end, flow = match_pairs(history, design)
-    columns = differences(history, design, base, end)
-    pairs = history.frame[base].hstack([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])
-    if not design.tax.has_brackets:
+    matched = match_pairs(history, design)
+    columns, flow = differences(history, design, matched, mid), matched.flow
+    pairs = _with(history.frame[matched.base], columns)
+    if design.tax.differenced:
         pairs = pairs.filter(np.isfinite(columns["dlog_ntr"] + columns["z_synthetic"]))
         flow = flow.then("marginal rates are defined (no notch)", pairs.height)
     if checked:
         contracts.enforce("panel", pairs, "The panel")
-    totals = CellTotals.of(pairs, cell, design.weight) if cell else None
-    return store.put(f"pairs-{number:05}", pairs), flow, totals
+    below = store.put(f"under-{number:05}", history.frame[matched.below]) if len(matched.below) else None
+    if options.min_cell_size:
+        cells: CellTotals | None = cell_sizes(pairs, _key(options.cell_size_by or options.cell, pairs))
+    else:
+        cells = _totals(pairs, design)
+    return _Draft(number, store.put(f"pairs-{number:05}", pairs), below, flow, Summary.of(pairs), cells)
 
 
-def _add_cell_means(cells: CellTotals, store: Store, job: tuple[int, Partition]) -> Partition:
-    number, part = job
-    pairs = part.read()
-    return store.put(f"part-{number:05}", pairs.hstack([cells.means(pairs)]))
+def _drop_small_cells(design: Design, sizes: CellTotals, store: Store, draft: _Draft) -> _Draft:
+    least = design.options.min_cell_size or 0
+
+    def large(part: Partition) -> pl.DataFrame:
+        frame = part.read()
+        return frame.filter(in_large_cells(sizes, frame, least))
+
+    pairs = large(draft.pairs)
+    below = store.put(f"below-{draft.number:05}", large(draft.below)) if draft.below else None
+    flow = draft.flow.then(f"in a cell of at least {least:,} pairs", pairs.height)
+    part = store.put(f"large-{draft.number:05}", pairs)
+    return _Draft(draft.number, part, below, flow, Summary.of(pairs), _totals(pairs, design))
+
+
+def _add_cell_means(design: Design, totals: CellTotals, store: Store, draft: _Draft) -> _Draft:
+    pairs = draft.pairs.read()
+    pairs = _with(pairs, cell_means(totals, pairs, design))
+    return replace(draft, pairs=store.put(f"part-{draft.number:05}", pairs), summary=Summary.of(pairs))
+
+
+def _totals(pairs: pl.DataFrame, design: Design) -> CellTotals | None:
+    return cell_totals(pairs, _key(design.options.cell, pairs), design) if design.options.cell else None
+
+
+def _key(names: Sequence[str], pairs: pl.DataFrame) -> Key:
+    return tuple(dict.fromkeys([*(resolve(name, pairs.columns) for name in names), YEAR]))
+
+
+def _with(frame: pl.DataFrame, columns: Mapping[str, Floats]) -> pl.DataFrame:
+    return frame.hstack([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])

@@ -1,5 +1,6 @@
 """Match the years of one partition into pairs, and apply the sample rules."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,10 @@ from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.estimators.brackets import reach
 from eti_panel.options.panel import PanelOptions
 from eti_panel.tax.prices import Prices
-from eti_panel.tax.system import Tax
+from eti_panel.tax.system import Tax, Taxpayers
+
+_KINK = 0.005
+"""The least jump in a differenced marginal rate that counts as a kink."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Design:
     prices: Prices
     income: str
     weight: str | None
+    floors: Mapping[int, float] | None = None
+    ceilings: Mapping[int, float] | None = None
+    """Each year's nominal income at `min_percentile` and at `trim_percentile`."""
 
 
 class History:
@@ -48,26 +55,85 @@ class History:
     def column(self, name: str) -> pl.Series:
         return self.frame.get_column(resolve(name, self.frame.columns)).alias(name)
 
+    def numbers(self, name: str) -> Floats:
+        """With NaN for null."""
+        return self.column(name).cast(pl.Float64).to_numpy()
 
-def match_pairs(history: History, design: Design) -> tuple[Ints, Ints, Flow]:
-    """The base and end rows of the pairs that pass the rules. Rules come after the match, so they cut no end year."""
+    def known(self, names: Iterable[str], rows: Ints) -> Bools:
+        known = np.ones(len(rows), np.bool_)
+        for column in map(self.column, names):
+            if column.has_nulls():
+                known &= column.is_not_null().to_numpy()[rows]
+        return known
+
+    def taxpayers(self, tax: Tax, traits: Ints, amounts: Ints) -> Taxpayers:
+        """People with the traits of one set of rows and the money inputs of another."""
+        columns = {name: self.column(name).gather(traits) for name in (PERSON, *tax.by)}
+        return tax.on(pl.DataFrame(columns | {name: self.column(name).gather(amounts) for name in tax.money}))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Rows of a `History`."""
+
+    base: Ints
+    end: Ints
+    below: Ints
+    """The base rows of the pairs that only a floor leaves out."""
+    flow: Flow
+
+
+def match_pairs(history: History, design: Design) -> Pairs:
+    """Rules come after the match, so they cut no end year."""
     options = design.options
     end, exists = history.find(np.arange(history.frame.height), options.span)
     base, end = np.flatnonzero(exists), end[exists]
+    income, year = history.income[base], history.year[base]
     sieve = Sieve(f"pairs of years {options.span} apart", len(base))
-    sieve.require("positive income in both years", (history.income[base] > 0) & (history.income[end] > 0))
+    sieve.require("positive income in both years", (income > 0) & (history.income[end] > 0))
     if options.where:
         sieve.require(f"where {options.where}", sql.holds(history.frame, options.where).gather(base))
-    if options.min_income is not None:
-        rich = np.zeros(len(base), np.bool_)
-        real = design.prices.real(history.income[base[sieve.kept]], history.year[base[sieve.kept]])
-        rich[sieve.kept] = real >= reach(np.array([options.min_income]))
-        sieve.require(f"real income of at least {options.min_income:,.10g}", rich)
     for column in map(history.column, options.unchanged):
         sieve.require(f"{column.name} is unchanged", column.gather(base) == column.gather(end))
-    for column in map(history.column, design.tax.columns):
-        known = column.is_not_null().to_numpy()
-        sieve.require(f"{column.name} is known in both years", known[base] & known[end])
+    for name in options.advancing:
+        values = history.numbers(name)
+        sieve.require(f"{name} advances with the years", np.abs(values[end] - values[base] - options.span) <= 1 + 1e-9)
+    for name in design.tax.columns:
+        sieve.require(f"{name} is known in both years", history.known([name], base) & history.known([name], end))
     if design.weight:
-        sieve.require("positive sampling weight", history.column(design.weight).gather(base) > 0)
-    return base[sieve.kept], end[sieve.kept], sieve.flow
+        sieve.require("positive sampling weight", history.numbers(design.weight)[base] > 0)
+    if design.ceilings is not None:
+        person = history.column(PERSON).to_numpy()
+        rich = np.bincount(person, history.income > _by_year(design.ceilings, history.year)) > 0
+        sieve.require(f"never above percentile {options.trim_percentile:g}", ~rich[person[base]])
+    if options.kink_distance:
+        clear = np.zeros(len(base), np.bool_)
+        clear[sieve.kept] = _clear_of_kinks(history, design.tax, base[sieve.kept], options.kink_distance)
+        sieve.require(f"no kink within {100 * options.kink_distance:g}% of income", clear)
+    # The floors come last, so that the truncation probit sees pairs that pass every other rule.
+    eligible = sieve.kept.copy()
+    if options.min_income is not None:
+        enough = np.zeros(len(base), np.bool_)
+        real = design.prices.real(income[eligible], year[eligible])
+        enough[eligible] = real >= reach(np.array([options.min_income]))
+        sieve.require(f"real income of at least {options.min_income:,.10g}", enough)
+    if design.floors is not None:
+        sieve.require(
+            f"income of at least percentile {options.min_percentile:g}", income >= _by_year(design.floors, year)
+        )
+    return Pairs(base[sieve.kept], end[sieve.kept], base[eligible & ~sieve.kept], sieve.flow)
+
+
+def _by_year(values: Mapping[int, float], year: Ints) -> Floats:
+    """Infinite in a year without a value."""
+    table = np.full(max([year.max(initial=0), *values]) + 1, np.inf)
+    table[list(values)] = list(values.values())
+    return table[year]
+
+
+def _clear_of_kinks(history: History, tax: Tax, base: Ints, distance: float) -> Bools:
+    """In the base year alone: a rule on the end year would select on the outcome."""
+    people, year, income = history.taxpayers(tax, base, base), history.year[base], history.income[base]
+    rates = [people.rate(year, income * (1 + step * distance)) for step in (-1, 0, 1)]
+    clear: Bools = np.ptp(rates, axis=0) < (_KINK if tax.differenced else 1e-12)
+    return clear

@@ -1,0 +1,46 @@
+"""`[[iv]]`: two-stage least squares on the panel."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from eti_panel.analyses.inputs import Inputs, required
+from eti_panel.analyses.iv.finding import report
+from eti_panel.analyses.iv.grid import with_curve
+from eti_panel.analyses.iv.models import Case, build_models
+from eti_panel.analyses.iv.passes import solve
+from eti_panel.findings import Finding
+from eti_panel.options.iv import IvOptions
+from eti_panel.options.panel import PanelOptions
+from eti_panel.panel.build import build_panel
+from eti_panel.panel.panel import Panel
+
+
+def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
+    """All the models on one panel share their two passes. A grid's other spans and floors get panels of their own."""
+    options = required(inputs.panel, "a panel").options
+    cases: dict[PanelOptions, list[Case]] = defaultdict(list)
+    for number, table in enumerate(specs):
+        table.check(options)
+        for position, (point, spec) in enumerate(table.expand()):
+            cases[table.panel_at(options, point)].append(Case(spec, point, (number, position)))
+    findings: dict[tuple[int, int], list[Finding]] = {}
+    for own, listed in cases.items():
+        with _panel(own, inputs) as panel:
+            models = build_models(listed, panel, inputs)
+            for case, model, solved in zip(listed, models, solve(models, panel, inputs), strict=True):
+                findings[case.place] = [report(model, group, panel, inputs) for group in solved]
+    tables: list[list[Finding]] = [[] for _ in specs]
+    for place in sorted(findings):
+        tables[place[0]] += findings[place]
+    return [finding for spec, own in zip(specs, tables, strict=True) for finding in with_curve(spec, own, inputs)]
+
+
+@contextmanager
+def _panel(options: PanelOptions, inputs: Inputs) -> Iterator[Panel]:
+    if inputs.panel and inputs.panel.options == options:
+        yield inputs.panel
+        return
+    register, tax = required(inputs.register, "a register"), required(inputs.tax, "a tax")
+    with inputs.scratch() as store:
+        yield build_panel(register, tax, inputs.prices, options, inputs.workers, store)

@@ -1,0 +1,165 @@
+"""Which scores a fit needs from the rows, and the statistics that follow from their cluster sums."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.iv.fit import Fit
+from eti_panel.estimators.iv.student import critical_t
+from eti_panel.estimators.iv.variance import Meat, wald
+
+
+@dataclass(frozen=True)
+class Score:
+    """Each series of `left` (variables, series) times the one series `right` and the weight, row by row."""
+
+    left: Floats
+    right: Floats
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    statistic: float
+    df: int
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Inference:
+    fit: Fit
+    scores: Mapping[str, Score]
+    """The rows and columns of a `Meat` follow these, in order."""
+    first_stage: Floats
+    reduced_form: Floats
+    """The coefficients of the first regressor and of the outcome on the instruments that the other endogenous
+    regressors leave free."""
+
+    @classmethod
+    def of(cls, fit: Fit, with_controls: bool) -> "Inference":
+        """Without `with_controls`, only the endogenous regressors get standard errors."""
+        count = len(fit.endogenous)
+        regressor, others = fit.regressors[:, 0], fit.regressors[:, 1:count]
+        # Taking the other endogenous regressors out by 2SLS leaves a model with one (Sanderson and Windmeijer 2016).
+        rotation, triangle = np.linalg.qr(fit.loadings(others), mode="complete")
+        used, free = rotation[:, : count - 1], rotation[:, count - 1 :]
+        pair = np.column_stack([regressor, fit.outcome])
+        pair -= others @ np.linalg.solve(triangle[: count - 1], used.T @ fit.loadings(pair))
+        errors = fit.unexplained(pair)
+        scores = {
+            "coefficients": Score(fit.influence if with_controls else fit.influence[:, :count], fit.residual),
+            "first_stage": Score(fit.instrument_basis @ free, errors[:, 0]),
+            "reduced_form": Score(fit.instrument_basis @ free, errors[:, 1]),
+        }
+        if count > 1:
+            scores["whole_first_stage"] = Score(fit.instrument_basis, fit.unexplained(regressor))
+        if len(fit.instruments) > count:
+            scores["moments"] = Score(fit.instrument_basis, fit.residual)
+        first_stage, reduced_form = fit.loadings(pair).T @ free
+        return cls(fit, scores, first_stage, reduced_form)
+
+    def standard_errors(self, meat: Meat) -> tuple[Floats, bool]:
+        """And whether the variance of an endogenous regressor's coefficient was repaired."""
+        own = meat[self._place("coefficients")]
+        variances = own.variances()[0].copy()
+        count = len(self.fit.endogenous)
+        # Repaired on their own, so that they are the same with and without the controls' scores.
+        variances[:count], repaired = own[:count].variances()
+        return np.sqrt(variances * meat.factor(self.fit.regressors.shape[1])), repaired
+
+    def first_stage_f(self, meat: Meat) -> float | None:
+        """The Wald F of all excluded instruments in the first regressor's first stage."""
+        place = self._place("whole_first_stage" if "whole_first_stage" in self.scores else "first_stage")
+        loadings = self.fit.loadings(self.fit.regressors[:, 0])
+        statistic = wald(loadings, self._reduced_variance(meat, place))
+        return None if statistic is None else statistic / len(loadings)
+
+    def effective_f(self, meat: Meat) -> float:
+        """Montiel Olea and Pflueger (2013), with orthonormal instruments."""
+        trace = np.trace(self._reduced_variance(meat, self._place("first_stage")))
+        return float(self.first_stage @ self.first_stage / trace) if trace > 0 else inf
+
+    def anderson_rubin(self, meat: Meat) -> list[tuple[float, float]] | None:
+        """The values b at which the instruments do not explain y - b x at the 5% level, as intervals in order.
+
+        Anderson and Rubin (1949), in its clustered Wald form. None when the variance is singular.
+        """
+        size = len(self.first_stage)
+        variance = self._reduced_variance(
+            meat, slice(self._place("first_stage").start, self._place("reduced_form").stop)
+        )
+        xx, xy, yy = variance[:size, :size], variance[:size, size:] + variance[size:, :size], variance[size:, size:]
+        x, y = self.first_stage, self.reduced_form
+        if size >= meat.clusters or wald(y, xx + yy) is None:
+            return None
+        critical = size * _critical_f(size, meat.clusters - 1)
+        # b is accepted where critical V(b) - g(b) g(b)' is positive definite: a quadratic eigenvalue problem.
+        square = critical * xx - np.outer(x, x)
+        linear = np.outer(x, y) + np.outer(y, x) - critical * xy
+        constant = critical * yy - np.outer(y, y)
+        top = np.hstack([np.zeros((size, size)), np.eye(size)])
+        roots = np.linalg.eigvals(np.vstack([top, -np.linalg.pinv(square) @ np.hstack([constant, linear])]))
+        edges = np.unique(roots[np.isreal(roots)].real).tolist()
+        intervals: list[tuple[float, float]] = []
+        for low, high in pairwise([-inf, *edges, inf]):
+            b = (low + high) / 2
+            if np.linalg.eigvalsh(square * b**2 + linear * b + constant if abs(b) < inf else square).min() > 0:
+                joined = bool(intervals) and intervals[-1][1] == low
+                intervals.append((intervals.pop()[0] if joined else low, high))
+        return intervals
+
+    def hansen_j(self, meat: Meat) -> ChiSquare | None:
+        """Hansen (1982), at the two-step estimate. None when exactly identified or with too few clusters."""
+        found = self._j(meat, self.fit.instrument_basis)
+        return None if found is None else _chi_square(*found)
+
+    def difference_in_j(self, meat: Meat, trusted: Floats) -> ChiSquare | None:
+        """Whether the other instruments agree with the `trusted` ones (Eichenbaum, Hansen and Singleton 1988).
+
+        Both J statistics use the full model's variance, so the difference is never negative.
+        """
+        full = self._j(meat, self.fit.instrument_basis)
+        fewer = self._j(meat, self.fit.space.orthonormal(trusted, self.fit.control_basis)[0])
+        if full is None or fewer is None or fewer[1] == full[1]:
+            return None
+        return _chi_square(max(full[0] - fewer[0], 0), full[1] - fewer[1])
+
+    def _j(self, meat: Meat, instruments: Floats) -> tuple[float, int] | None:
+        """The least value of the GMM objective is the Wald statistic of the moments that no coefficient can move."""
+        fit, count = self.fit, len(self.fit.endogenous)
+        if "moments" not in self.scores or instruments.shape[1] < count or len(fit.instruments) >= meat.clusters:
+            return None
+        subset = fit.loadings(instruments)
+        spare = subset @ np.linalg.qr(subset.T @ fit.loadings(fit.regressors[:, :count]), mode="complete")[0][:, count:]
+        variance = spare.T @ meat[self._place("moments")].positive() @ spare
+        statistic = wald(spare.T @ fit.loadings(fit.outcome), variance)
+        return None if statistic is None else (statistic, spare.shape[1])
+
+    def _reduced_variance(self, meat: Meat, place: slice) -> Floats:
+        return meat[place].positive() * meat.factor(len(self.fit.instruments) + len(self.fit.controls))
+
+    def _place(self, name: str) -> slice:
+        return dict(zip(self.scores, places(list(self.scores.values())), strict=True))[name]
+
+
+def places(scores: Sequence[Score]) -> list[slice]:
+    """Where each score's series lie when all are stacked."""
+    edges = np.cumsum([0, *(score.left.shape[1] for score in scores)]).tolist()
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _critical_f(numerator: int, denominator: int) -> float:
+    if numerator == 1:
+        return critical_t(denominator) ** 2
+    from scipy.special import fdtri
+
+    return float(fdtri(numerator, denominator, 0.95))
+
+
+def _chi_square(statistic: float, df: int) -> ChiSquare:
+    from scipy.special import chdtrc
+
+    return ChiSquare(statistic, df, float(chdtrc(df, statistic)))
