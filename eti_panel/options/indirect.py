@@ -16,9 +16,12 @@ class IndirectOptions(AnalysisOptions):
     """The process of the transitory part of potential income."""
     weighting: Literal["optimal", "identity"] = "optimal"
     """How the statistics count in the distance: by the inverse of their covariance, or all alike, as in the paper."""
-    noise: Literal["auto", "estimate"] | Annotated[float, Field(ge=0, le=1, strict=True)] = "auto"
+    noise: Literal["auto", "estimate"] | Annotated[float, Field(ge=0, le=0.5, strict=True)] = "auto"
     """The standard deviation of log income around its optimum, which blurs bunching. A number fixes it, and 0 is the
     paper's model. `"estimate"` fits it. `"auto"` fits it only where that explains the statistics clearly better."""
+    distribution: Literal["auto", "normal", "local"] = "auto"
+    """`"normal"` trusts log-normal potential income everywhere, as the paper does. `"local"` takes the elasticity
+    from incomes near the kinks alone. `"auto"` is normal unless the J test rejects that at 1%."""
 
     def needs(self) -> set[Need]:
         return {"register", "tax"}

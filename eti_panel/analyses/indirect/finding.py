@@ -2,40 +2,31 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import polars as pl
 
-from eti_panel.estimators.arrays import Floats
-from eti_panel.estimators.indirect.fit import Fit, Inference, moving_average
-from eti_panel.estimators.indirect.model import Model
-from eti_panel.estimators.indirect.statistics import FITTED, NAMES
+from eti_panel.estimators.indirect.selection import REJECTS, Outcome
+from eti_panel.estimators.indirect.statistics import NAMES
 from eti_panel.findings import Finding, Table
 
 _Z = NormalDist().inv_cdf(0.975)
-_PARAMETERS = ("sd", "phi", "persistence", "noise")
-
-
-@dataclass(frozen=True)
-class Outcome:
-    model: Model
-    fit: Fit
-    inference: Inference
-    covariance: Floats
+_PARAMETERS = ("sd", "phi", "persistence", "noise", "density")
 
 
 def describe(blank: Finding, outcome: Outcome, selects_on_income: bool, diagnostics: bool) -> Finding:
     """Without convergence there is no estimate; the table still shows what the model could not match."""
-    inference, elasticity, se = outcome.inference, outcome.fit.point.elasticity, float(outcome.inference.se[0])
+    found, test = outcome.fit, (outcome.set_aside or outcome).test
     finding = replace(
         blank,
-        warnings=tuple(_warnings(outcome, selects_on_income)),
+        warnings=(*_about_sample(outcome, selects_on_income), *_about_fit(outcome)),
         tables=(_table(outcome),) if diagnostics else (),
     )
-    if not outcome.fit.converged:
+    if not found.converged:
         return finding
+    elasticity, se = found.point.elasticity, float(outcome.se[0])
     return replace(
         finding,
         elasticity=elasticity,
@@ -44,21 +35,24 @@ def describe(blank: Finding, outcome: Outcome, selects_on_income: bool, diagnost
         fields={
             "parameters": _parameters(outcome),
             "converged": True,
-            "j_test": {"statistic": inference.j, "df": inference.df, "p_value": inference.p_value},
+            "j_test": {"statistic": test.statistic, "df": test.df, "p_value": test.p_value},
+            "distribution": "local" if found.form.local else "normal",
         },
     )
 
 
 def _parameters(outcome: Outcome) -> dict[str, dict[str, float | None]]:
-    point = outcome.fit.point
-    phi = math.sqrt(point.permanent_share)
-    persistence, slope = (
-        moving_average(point.autocorrelation) if outcome.model.process == "ma1" else (point.autocorrelation, 1.0)
-    )
-    errors = outcome.inference.se[1:] * [1.0, 0.5 / max(phi, 1e-8), slope, 1.0]
+    """In the paper's form, with standard errors by the delta method."""
+    _, sd, share, persistence, noise, density = outcome.fit.point
+    phi, slope = math.sqrt(share), 1.0
+    if outcome.model.process == "ma1":
+        # The invertible root of autocorrelation = theta / (1 + theta^2).
+        root = math.sqrt(max(1 - 4 * persistence**2, 1e-16))
+        persistence, slope = 2 * persistence / (1 + root), 2 / (root * (1 + root))
+    errors = outcome.se[1:] * [1.0, 0.5 / max(phi, 1e-8), slope, 1.0, 1.0]
     return {
         name: {"estimate": value, "se": None if math.isnan(se) else se}
-        for name, value, se in zip(_PARAMETERS, (point.sd, phi, persistence, point.noise), errors.tolist(), strict=True)
+        for name, value, se in zip(_PARAMETERS, (sd, phi, persistence, noise, density), errors.tolist(), strict=True)
     }
 
 
@@ -69,40 +63,50 @@ def _table(outcome: Outcome) -> Table:
             "observed": outcome.model.observed.statistics,
             "fitted": outcome.fit.fitted,
             "se": np.sqrt(np.diag(outcome.covariance)),
-            "in_distance": FITTED,
+            "in_distance": outcome.fit.form.statistics,
         }
     )
     return Table("statistics", "Observed and fitted statistics", frame, keys=("statistic", "in_distance"))
 
 
-def _warnings(outcome: Outcome, selects_on_income: bool) -> Iterator[str]:
-    found, inference, design = outcome.fit, outcome.inference, outcome.model.design
-    if not found.converged:
-        yield (
-            "No estimate: the search did not converge. Log incomes may be far from normal, as in a sample of top "
-            "earners alone or one with many very small incomes."
-        )
+def _about_sample(outcome: Outcome, selects_on_income: bool) -> Iterator[str]:
+    design = outcome.model.design
     ends = [end for end, bound in (("bottom", design.floor), ("top", design.ceiling)) if np.isfinite(bound).all()]
     if ends:
-        yield f"The sample's incomes stop short at the {' and the '.join(ends)}. The model is cut there too, year by year."
+        yield f"Incomes in the sample stop short at the {' and the '.join(ends)}, so the model is cut there too."
     if selects_on_income:
         yield (
             "The sample is selected on income. The model allows for a floor and a ceiling that are the same for "
             "everyone in a year; any other rule on income biases the estimate."
         )
+
+
+def _about_fit(outcome: Outcome) -> Iterator[str]:
+    found = outcome.fit
     if not found.converged:
-        return
-    if inference.p_value < 0.01:
         yield (
-            "The J test rejects the model at 1%, and the interval does not allow for a wrong model. "
-            "Compare the observed and the fitted statistics."
+            "No estimate: the search did not converge. Log incomes may be far from normal, as in a sample of top "
+            "earners alone."
+        )
+        return
+    if outcome.set_aside:
+        normal = outcome.set_aside.fit
+        fate = f"gives {normal.point.elasticity:.3f} but fails the J test" if normal.converged else "does not converge"
+        yield f"The log-normal model {fate}, so the estimate rests on incomes near the kinks alone."
+    if outcome.test.p_value < REJECTS:
+        yield (
+            "Incomes near the kinks do not have the model's shape, as when they heap at round numbers. "
+            "The interval does not allow for that."
+            if found.form.local
+            else "The J test rejects the model at 1%, and the interval does not allow for a wrong model."
         )
     if found.at_limit[0]:
         yield "The elasticity is at zero, the least that the model allows."
-    if found.point.elasticity < _Z * inference.se[0] and not found.point.noise:
+    excess = NAMES.index("excess_at_kink")
+    if outcome.model.observed.statistics[excess] < _Z * math.sqrt(outcome.covariance[excess, excess]):
         yield (
-            "There is no clear bunching, which the model without noise reads as no response. Frictions can hide a "
-            "response: see how the estimate moves with `noise`."
+            "There is no clear bunching, so the estimate depends on how much the model lets frictions hide. "
+            "See how it moves with `noise`."
         )
     for name, at_limit in zip(_PARAMETERS, found.at_limit[1:], strict=True):
         if at_limit:

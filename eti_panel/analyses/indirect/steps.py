@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from eti_panel.analyses.indirect.finding import Outcome, describe
+from eti_panel.analyses.indirect.finding import describe
 from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.engine import sql
 from eti_panel.engine.keys import GroupKey
@@ -16,8 +16,9 @@ from eti_panel.errors import EstimationError, StudyError
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.brackets import Brackets
 from eti_panel.estimators.indirect.design import Cells, design_of
-from eti_panel.estimators.indirect.fit import Fit, distance, fit, infer, starting_point
+from eti_panel.estimators.indirect.fit import Fit
 from eti_panel.estimators.indirect.model import Model
+from eti_panel.estimators.indirect.selection import Outcome, Rules, conclude, first_fit, select
 from eti_panel.estimators.indirect.statistics import Observed
 from eti_panel.findings import Finding
 from eti_panel.options.indirect import IndirectOptions
@@ -27,8 +28,6 @@ Result = TypeVar("Result")
 LEAST_IN_YEAR = 30
 LEAST_PERSONS = 100
 """With fewer, the covariance of ten statistics is too rough to weigh them or to give a standard error."""
-_CLEARLY_BETTER = 10.83
-"""The fall in the distance that admits noise: the 0.1% point of chi-squared with one degree of freedom."""
 
 
 class Estimation:
@@ -57,43 +56,28 @@ class Estimation:
         return [self._finding(group, observed.get(group), outcomes.get(group)) for group in groups]
 
     def _solve(self, plans: dict[GroupKey, Plan], models: dict[GroupKey, Model]) -> dict[GroupKey, Outcome]:
-        """A first fit gives the covariance of the statistics. Where noise then enters the model, it is taken again."""
+        """A first fit gives the covariance of the statistics. Where another model is chosen, it is taken again."""
+
+        def each(groups: Iterable[GroupKey], step: Callable[[Model, GroupKey], Result]) -> dict[GroupKey, Result]:
+            def run(group: GroupKey) -> Result:
+                try:
+                    return step(models[group], group)
+                finally:
+                    models[group].forget()
+
+            return self._each(groups, run)
 
         def covariances_at(fits: dict[GroupKey, Fit]) -> dict[GroupKey, Floats]:
-            influences = {group: models[group].influence(own.point) for group, own in fits.items()}
+            influences = each(fits, lambda model, group: model.influence(fits[group].point))
             return covariances(self._inputs.workers, self._register, self._sample, plans, influences)
 
-        def conclude(group: GroupKey) -> Outcome:
-            model, found = models[group], fits[group]
-            if found.free[-1]:
-                found = self._refit(model, found, covariance[group])
-            inference = infer(found, model.observed.statistics, covariance[group])
-            return Outcome(model, found, inference, covariance[group])
-
-        noise = 0.0 if isinstance(self._spec.noise, str) else self._spec.noise
-        first = self._each(models, lambda group: fit(models[group], starting_point(models[group], noise), None, False))
+        rules = Rules(self._spec.weighting == "optimal", self._spec.noise, self._spec.distribution)
+        first = each(models, lambda model, _: first_fit(model, rules))
         covariance = covariances_at(first)
-        fits = self._each(first, lambda group: self._second_fit(models[group], first[group], covariance[group]))
-        covariance |= covariances_at({group: own for group, own in fits.items() if own.free[-1]})
-        return self._each(fits, conclude)
-
-    def _second_fit(self, model: Model, first: Fit, covariance: Floats) -> Fit:
-        exact, observed = self._refit(model, first, covariance), model.observed.statistics
-        to_beat = distance(exact, observed, covariance) - _CLEARLY_BETTER if self._spec.noise == "auto" else np.inf
-        if not isinstance(self._spec.noise, str) or to_beat <= 0:
-            return exact
-        # Noise hides bunchers, so the fit without it understates the elasticity.
-        start = exact.point._replace(elasticity=max(1.5 * exact.point.elasticity, 0.2), noise=0.03)
-        noisy = fit(model, start, self._weights(covariance), free_noise=True)
-        better = noisy.converged and distance(noisy, observed, covariance) < to_beat
-        return noisy if better or self._spec.noise == "estimate" else exact
-
-    def _refit(self, model: Model, found: Fit, covariance: Floats) -> Fit:
-        weights = self._weights(covariance)
-        return found if weights is None else fit(model, found.point, weights, bool(found.free[-1]))
-
-    def _weights(self, covariance: Floats) -> Floats | None:
-        return covariance if self._spec.weighting == "optimal" else None
+        chosen = each(covariance, lambda model, group: select(model, rules, first[group].point, covariance[group]))
+        again = covariances_at({group: own.fit for group, own in chosen.items() if own.fit.form != first[group].form})
+        outcomes = {group: own for group, own in chosen.items() if group not in again}
+        return outcomes | each(again, lambda _, group: conclude(chosen[group], rules, again[group]))
 
     def _each(self, groups: Iterable[GroupKey], step: Callable[[GroupKey], Result]) -> dict[GroupKey, Result]:
         results = {}
@@ -122,21 +106,17 @@ class Estimation:
                 values = dict(zip(dict.fromkeys([YEAR, *self._tax.by]), key, strict=True))
                 self._schedules[key] = self._tax.brackets(key[0], values)
         codes = {own: code for code, own in enumerate(dict.fromkeys(key[1:] for key in keys))}
-        rows, weight, weight_squares, total, squares, least, most = np.array(
-            [self._census.cells[group][key] for key in keys]
-        ).T
+        rows, *sums = np.array([self._census.cells[group][key] for key in keys]).T
         year, tax_group = np.array([(key[0], codes[key[1:]]) for key in keys]).T
-        schedules = [self._schedules[key] for key in keys]
-        cells = Cells(year, tax_group, rows, weight, weight_squares, total, squares, least, most, schedules)
+        cells = Cells([self._schedules[key] for key in keys], year, tax_group, rows, *sums)
         return Plan(design_of(cells), {key: cell for cell, key in enumerate(keys)})
 
     def _model(self, plan: Plan, observed: Observed) -> Model:
         if observed.paired.min() < LEAST_PERSONS:
             within = ", in the same tax group" if self._tax.by else ""
-            raise EstimationError(
-                f"it needs {LEAST_PERSONS} people who are seen in consecutive years, and as many two years apart{within}"
-            )
-        return Model(plan.design, [self._schedules[key] for key in plan.cells], observed, self._spec.process)
+            seen = "seen in consecutive years, and as many two years apart"
+            raise EstimationError(f"it needs {LEAST_PERSONS} people who are {seen}{within}")
+        return Model(plan.design, observed, self._spec.process)
 
     def _finding(self, group: GroupKey, observed: Observed | None, outcome: Outcome | None) -> Finding:
         spec, flow, cells = self._spec, self._census.flow, self._census.cells[group]
@@ -149,7 +129,7 @@ class Estimation:
             dict(zip(spec.by, group, strict=True)),
             n=rows,
             persons=observed.persons if observed else self._census.persons[group],
-            fields={"parameters": None, "converged": False, "j_test": None},
+            fields={"parameters": None, "converged": False, "j_test": None, "distribution": None},
             sample=flow.then(f"in a year with at least {LEAST_IN_YEAR} people", rows),
         )
         if outcome is None:

@@ -23,16 +23,16 @@ _LEAST_KINK = 0.1
 class Cells:
     """Log nominal income in each cell, which is one year of one tax group. Arrays have shape (cells,)."""
 
+    schedules: Sequence[Brackets]
     year: Ints
     group: Ints
-    rows: Ints
+    rows: Floats
     weight: Floats
     weight_squares: Floats
     total: Floats
     squares: Floats
     least: Floats
     most: Floats
-    schedules: Sequence[Brackets]
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class Kinks:
 class Design:
     """Arrays have shape (cells,), and incomes are in logs."""
 
+    schedules: Sequence[Brackets]
     kinks: Kinks
     weight: Floats
     center: Floats
@@ -88,14 +89,14 @@ def design_of(cells: Cells) -> Design:
     kinks = _kinks(cells.schedules, pool_mean, spread, floor, ceiling)
     index = {key: cell for cell, key in enumerate(zip(cells.year.tolist(), cells.group.tolist(), strict=True))}
     later = np.array([[index.get((year + lag, group), -1) for year, group in index] for lag in LAGS])
-    return Design(kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later)
+    return Design(cells.schedules, kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later)
 
 
 def _mean(total: Floats, weight: Floats, codes: Ints) -> Floats:
     return np.asarray(np.bincount(codes, total) / np.bincount(codes, weight), float)
 
 
-def _pools(period: Ints, rows: Ints) -> Ints:
+def _pools(period: Ints, rows: Floats) -> Ints:
     pool = np.arange(len(rows))
     for own in range(period.max() + 1):
         members = np.flatnonzero(period == own)

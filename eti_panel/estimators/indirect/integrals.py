@@ -2,20 +2,20 @@
 
 With z(y) the standardized potential income up to which people choose at most y, integration by parts gives
 
-    E[f] = f(-inf) + integral of (1 - Phi(z(y))) df(y),    E[f h_n] = integral of phi(z(y)) h_{n-1}(z(y)) df(y) / sqrt(n)
+    E[f] = f(-inf) + integral of (1 - Phi(z(y))) df(y)
+    E[f h_n] = integral of phi(z(y)) h_{n-1}(z(y)) df(y) / sqrt(n)
 
 for the orthonormal Hermite polynomials h_n. Bunching is a jump in z(y) and a hole is a flat stretch, so neither needs
 a case of its own, and the nodes in y stay put while the parameters move.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from eti_panel.estimators.arrays import Floats
-from eti_panel.estimators.behavior import choice_rule
+from eti_panel.estimators.behavior import ChoiceRule, choice_rule
 from eti_panel.estimators.brackets import Brackets
 from eti_panel.estimators.indirect.design import MARGIN, Design
 from eti_panel.estimators.indirect.statistics import AROUND, PAIRED, features
@@ -23,7 +23,7 @@ from eti_panel.estimators.indirect.statistics import AROUND, PAIRED, features
 _SPAN = 9.0
 """Nodes reach this many standard deviations from the mean."""
 _BODY = np.concatenate([np.arange(-_SPAN, -6, 0.5), np.linspace(-6, 6, 61), np.arange(_SPAN, 6, -0.5)])
-_STEP = np.array([0.008, 0.018, 0.035, 0.07])
+_STEP = np.array([0.008, 0.018, 0.032, 0.05, 0.068, 0.095])
 _NEAR_KINK = np.concatenate([_STEP, AROUND + np.array([-0.03, 0.0, 0.03, 0.07])])
 _GAUSS = 1 / math.sqrt(3)
 _FINE = 0.004
@@ -33,7 +33,7 @@ _BLOCK = 2**19
 
 @dataclass(frozen=True)
 class Rule:
-    """A quadrature for df: each feature's value below all nodes, (9, cells), and weights, (cells, 9, nodes)."""
+    """For df: the value below all nodes, (features, cells), and the nodes' weights, (cells, features, nodes)."""
 
     start: Floats
     weights: Floats
@@ -56,6 +56,9 @@ class Panels:
         middle, half = (ends[:, 1:] + ends[:, :-1]) / 2, np.diff(ends) / 2
         self._points, self._count = np.hstack([ends, middle]), ends.shape[1]
         self.nodes: Floats = np.hstack([middle - _GAUSS * half, middle + _GAUSS * half])
+        rates = [own.marginal(np.exp(nodes)) for own, nodes in zip(design.schedules, self.nodes, strict=True)]
+        self._log_net = np.log1p(-np.array(rates))
+        self._not_convex = [cell for cell, own in enumerate(design.schedules) if not _convex(own)]
 
     def rule(self, noise: float) -> Rule:
         """For features that are zero outside the sample's incomes, as a function of income before the noise."""
@@ -65,17 +68,12 @@ class Panels:
         slope, bend = np.diff(ends) / 2, _GAUSS * (ends[..., 1:] - 2 * middle + ends[..., :-1])
         return Rule(ends[..., 0].T.copy(), np.concatenate([slope - bend, slope + bend], axis=2))
 
-    def potentials(self, schedules: Sequence[Brackets], elasticity: float) -> Floats:
+    def potentials(self, elasticity: float) -> Floats:
         """The log potential income up to which people choose at most each node's income, (cells, nodes)."""
-        potentials = np.empty_like(self.nodes)
-        for cell, (brackets, nodes) in enumerate(zip(schedules, self.nodes, strict=True)):
-            choice = choice_rule(brackets, elasticity)
-            with np.errstate(divide="ignore"):
-                shift, point = np.log(choice.scale), np.log(choice.point)
-            tops = np.maximum(choice.cuts + shift[:-1], point[:-1])
-            piece = np.searchsorted(tops, nodes, side="right")
-            inside = np.where(choice.scale[piece] > 0, nodes - shift[piece], -np.inf)
-            potentials[cell] = np.maximum(inside, np.append(-np.inf, choice.cuts)[piece])
+        # On a convex budget every income is somebody's tangency, so the first-order condition gives the answer.
+        potentials: Floats = self.nodes - elasticity * self._log_net
+        for cell in self._not_convex:
+            potentials[cell] = _inverse(choice_rule(self._design.schedules[cell], elasticity), self.nodes[cell])
         return potentials
 
     def _sharp(self, cell: int) -> Floats:
@@ -104,7 +102,7 @@ class Panels:
 
 
 def means_and_slopes(rule: Rule, z: Floats) -> tuple[Floats, Floats]:
-    """E[f] and E[f h_1] for each feature, with shape (9, cells), from z at the nodes, (cells, nodes)."""
+    """E[f] and E[f h_1] for each feature, with shape (features, cells), from z at the nodes, (cells, nodes)."""
     from scipy.special import ndtr
 
     both = rule.weights @ np.stack([ndtr(-z), _density(z)], axis=2)
@@ -128,6 +126,19 @@ def hermite_coefficients(rule: Rule, z: Floats, means: Floats, order: int) -> Fl
         sums = rule.weights[cells, :PAIRED] @ waves.transpose(1, 2, 0)
         coefficients[:, cells, 1:] = sums.transpose(1, 0, 2) / roots[1:]
     return coefficients
+
+
+def _convex(brackets: Brackets) -> bool:
+    rises = np.diff(brackets.rate, prepend=0.0)[brackets.lower > 0]
+    return bool((rises >= 0).all() and not brackets.lump_sum.any())
+
+
+def _inverse(choice: ChoiceRule, log_income: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        shift, point = np.log(choice.scale), np.log(choice.point)
+    piece = np.searchsorted(np.maximum(choice.cuts + shift[:-1], point[:-1]), log_income, side="right")
+    inside = np.where(choice.scale[piece] > 0, log_income - shift[piece], -np.inf)
+    return np.maximum(inside, np.append(-np.inf, choice.cuts)[piece])
 
 
 def _density(z: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """The statistics that the model implies, given who is in the sample in which years and groups."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -8,10 +7,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from eti_panel.estimators.arrays import Floats
-from eti_panel.estimators.brackets import Brackets
 from eti_panel.estimators.indirect.design import LAGS, Design
 from eti_panel.estimators.indirect.integrals import Panels, hermite_coefficients, means_and_slopes
-from eti_panel.estimators.indirect.statistics import FROM_TERMS, ONE, TERMS, Observed, X, level_terms, pair_terms
+from eti_panel.estimators.indirect.statistics import (
+    AT_KINKS,
+    FROM_TERMS,
+    ONE,
+    TERMS,
+    Observed,
+    X,
+    level_terms,
+    pair_terms,
+)
 
 _FURTHEST = 4.0
 """How many standard deviations mean potential income may lie from its start. Beyond, the sample is a far tail."""
@@ -27,7 +34,9 @@ class Point(NamedTuple):
     """The paper's phi, squared."""
     autocorrelation: float
     """Of the transitory part, at lag 1."""
-    noise: float
+    noise: float = 0.0
+    density: float = 1.0
+    """The people around the kinks, as a multiple of what the normal distribution puts there."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +44,13 @@ class Influence:
     """What turns a row's terms into its share of the gap between the observed and the fitted terms."""
 
     expected: Floats
-    """Each term in each cell, moved so that its mean is the observed one, (12, cells)."""
+    """Each term in each cell, moved so that its mean is the observed one, (statistics, cells)."""
     totals: Floats
-    """The weight behind each term, (12,)."""
+    """The weight behind each term, (statistics,)."""
     mean: Floats
     """The expected x of each cell."""
     loading: Floats
-    """How far the fitted terms follow a unit of weighted x in each cell, by way of its pool's mean, (12, cells)."""
+    """How far the fitted terms follow a cell's weighted x, by way of its pool's mean, (statistics, cells)."""
 
 
 class _Margins(NamedTuple):
@@ -54,19 +63,22 @@ class _Margins(NamedTuple):
 
 
 class Model:
-    def __init__(
-        self, design: Design, schedules: Sequence[Brackets], observed: Observed, process: Literal["ar1", "ma1"]
-    ) -> None:
+    def __init__(self, design: Design, observed: Observed, process: Literal["ar1", "ma1"]) -> None:
         self.design, self.observed, self.process = design, observed, process
         self._shares, self._panels = observed.shares, Panels(design)
         # A Jacobian moves one parameter at a time, so most evaluations can reuse most of the work.
         self._rule = lru_cache(2)(self._panels.rule)
-        self._potentials = lru_cache(2)(lambda elasticity: self._panels.potentials(schedules, elasticity))
+        self._potentials = lru_cache(2)(self._panels.potentials)
         self._margins = lru_cache(4)(self._find_margins)
 
     def statistics(self, point: Point) -> Floats:
         statistics: Floats = FROM_TERMS @ np.sum(self._shares * self._terms(point), axis=1)
         return statistics
+
+    def forget(self) -> None:
+        """Free the stored integrals, which would add up over the groups of a study."""
+        for stored in (self._rule, self._potentials, self._margins):
+            stored.cache_clear()
 
     def meets_means(self, point: Point) -> bool:
         return self._at(point).settled
@@ -82,6 +94,7 @@ class Model:
         moved[..., :-1] += step * np.sqrt(np.arange(1, still.shape[2])) * still[..., 1:]
         change = np.zeros_like(expected)
         change[TERMS[0]] = level_terms(_ratio_slopes(margins.means, margins.slopes)) * self._shares[TERMS[0]]
+        change[AT_KINKS] *= point.density
         for lag in LAGS:
             own, later = TERMS[lag], design.later[lag - 1]
             for first, second, cell in ((moved, still, np.arange(len(later))), (still, moved, later)):
@@ -95,7 +108,9 @@ class Model:
     def _terms(self, point: Point) -> Floats:
         margins = self._at(point)
         pairs = [self._pairs(point, margins.coefficients, margins.coefficients, lag) for lag in LAGS]
-        return np.vstack([level_terms(margins.means / margins.means[ONE]), *pairs])
+        terms = np.vstack([level_terms(margins.means / margins.means[ONE]), *pairs])
+        terms[AT_KINKS] *= point.density
+        return terms
 
     def _pairs(self, point: Point, first: Floats, second: Floats, lag: int) -> Floats:
         """Mehler's formula: for standard normals with correlation r, E[f g] is the sum of r^n E[f h_n] E[g h_n]."""

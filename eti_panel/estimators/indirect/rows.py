@@ -53,7 +53,7 @@ def sums(design: Design, rows: Rows) -> Observed:
 
 
 def scatter(design: Design, influence: Influence, rows: Rows) -> Floats:
-    """The sum over people of the outer product of their influence on the gap in the statistics, (12, 12)."""
+    """The sum over people of the outer product of their influence on the gap in the statistics."""
     values = features(design, rows.cell, rows.log_income)
     terms, weights = _terms(design, rows, values)
     terms -= influence.expected.take(rows.cell, axis=1)
@@ -66,7 +66,7 @@ def scatter(design: Design, influence: Influence, rows: Rows) -> Floats:
 
 
 def _terms(design: Design, rows: Rows, values: Floats) -> tuple[Floats, Floats]:
-    """Each row's terms, (12, rows), and its weight as a row and as the start of a pair at each lag, (3, rows)."""
+    """Each row's terms, (statistics, rows), and its weight alone and as the start of a pair at each lag, (3, rows)."""
     count = len(rows.cell)
     terms, weights = np.empty((len(NAMES), count)), np.empty((len(TERMS), count))
     terms[TERMS[0]], weights[0] = level_terms(values), rows.weight

@@ -1,6 +1,7 @@
 """The twelve auxiliary statistics (Aronsson, Jenderny and Lanot, appendix C), defined once for data and model.
 
 Each is the mean of a term in some features of log income: of one year, or of two years one or two apart.
+Two more, the excess mass at and near the kinks, measure bunching and its blur whatever the distribution of income.
 """
 
 import math
@@ -15,12 +16,14 @@ from eti_panel.estimators.indirect.design import Design
 
 SHARPNESS, AT, AROUND = 100.0, 0.001, 0.15
 """The paper's sm, q and r (footnote 15)."""
+NEAR = 0.05
+"""The half-width of the wider measure of excess mass. From here to `AROUND` lie the flanks that both compare with."""
 _REACH = AROUND + 25 / SHARPNESS
 """Further than this from a kink, every smoothed step is within 1e-10 of 0 or 1."""
 _UNIT = 12.0
 """Income is measured in the unit that gives each year this mean log, near the paper's, whatever the currency."""
 
-ONE, X, X_SQUARED, ABOVE, NET, X_NET, X_ABOVE, AT_KINK, AROUND_KINK = range(9)
+ONE, X, X_SQUARED, ABOVE, NET, X_NET, X_ABOVE, AT_KINK, AROUND_KINK, EXCESS_AT, EXCESS_NEAR = range(11)
 """The features: x is log income less its year's mean, `ABOVE` refers to the main kink, and `NET` is in logs."""
 PAIRED = 6
 """The first features are those that enter terms in two years."""
@@ -30,6 +33,8 @@ NAMES = (
     "mean_above_kink",
     "share_at_kink",
     "share_around_kink",
+    "excess_at_kink",
+    "excess_near_kink",
     "variance_level",
     "mean_growth",
     "moves_up",
@@ -39,13 +44,13 @@ NAMES = (
     "covariance_growth_tax",
     "covariance_growth",
 )
-TERMS = (slice(0, 5), slice(5, 11), slice(11, 12))
+TERMS = (slice(0, 7), slice(7, 13), slice(13, 14))
 """The terms in one year, and in two years at each lag."""
-FITTED = np.array([name not in ("mean_above_kink", "mean_growth") for name in NAMES])
-"""The years' means, which the model meets exactly, use up the other two."""
+AT_KINKS = slice(2, 6)
+"""The terms that are proportional to the density of people around the kinks."""
 FROM_TERMS = np.eye(len(NAMES))
 """Makes statistics of the terms' means. The last is Cov(a, b) = (Var(a + b) - Var(a) - Var(b)) / 2."""
-FROM_TERMS[11, [8, 11]] = -1.0, 0.5
+FROM_TERMS[-1, [NAMES.index("variance_growth"), -1]] = -1.0, 0.5
 
 Product: TypeAlias = Callable[[int, int], Floats]
 """One feature in the earlier year times one in the later year, or the expectation of that."""
@@ -56,7 +61,7 @@ class Observed:
     """Weighted sums over a sample. Those of partitions add up with `+`."""
 
     terms: Floats
-    """(12,)."""
+    """(statistics,)."""
     weight: Floats
     """Of the rows in each cell, and of the pairs that start in it at each lag, (3, cells)."""
     persons: int
@@ -73,14 +78,14 @@ class Observed:
 
     @property
     def shares(self) -> Floats:
-        """Each cell's weight in each term's mean, (12, cells)."""
+        """Each cell's weight in each term's mean, (statistics, cells)."""
         weight = self.weight.repeat([own.stop - own.start for own in TERMS], axis=0)
         shares: Floats = weight / weight.sum(axis=1, keepdims=True)
         return shares
 
     @property
     def totals(self) -> Floats:
-        """The weight behind each term, (12,)."""
+        """The weight behind each term, (statistics,)."""
         totals: Floats = self.weight.sum(axis=1).repeat([own.stop - own.start for own in TERMS])
         return totals
 
@@ -90,9 +95,9 @@ class Observed:
 
 
 def features(design: Design, cell: Ints, log_income: Floats) -> Floats:
-    """The features of each income in its cell, with shape (9, rows)."""
+    """The features of each income in its cell, with shape (features, rows)."""
     kinks = design.kinks
-    out = np.zeros((9, len(cell)))
+    out = np.zeros((EXCESS_NEAR + 1, len(cell)))
     out[ONE] = 1
     out[X] = log_income - design.center.take(cell)
     out[ABOVE] = 0.5 + 0.5 * np.tanh(SHARPNESS / 2 * (log_income - kinks.main.take(cell)))
@@ -104,9 +109,13 @@ def features(design: Design, cell: Ints, log_income: Floats) -> Floats:
         passed = (distance > 0).astype(float)
         passed[near] = 1 / (1 + odds)
         out[NET] -= drop * passed
-        at = _within(odds, AT)
-        out[AT_KINK, near] += kinks.at_weight[:, slot].take(cell[near]) * at
-        out[AROUND_KINK, near] += kinks.around_weight[:, slot].take(cell[near]) * _within(odds, AROUND) * (1 - at)
+        at, close, around = (_within(odds, own) for own in (AT, NEAR, AROUND))
+        flanks = (around - close) / (area(AROUND) - area(NEAR))
+        weight = kinks.at_weight[:, slot].take(cell[near])
+        out[AT_KINK, near] += weight * at
+        out[AROUND_KINK, near] += kinks.around_weight[:, slot].take(cell[near]) * around * (1 - at)
+        out[EXCESS_AT, near] += weight * (at - area(AT) * flanks)
+        out[EXCESS_NEAR, near] += weight * (close - area(NEAR) * flanks)
     for product, factor in ((X_SQUARED, X), (X_NET, NET), (X_ABOVE, ABOVE)):
         np.multiply(out[X], out[factor], out=out[product])
     return out
@@ -118,10 +127,15 @@ def _within(odds: Floats, half_width: float) -> Floats:
     return (1 + edge) ** 2 / ((1 + edge * odds) * (1 + edge / odds))
 
 
+def area(half_width: float) -> float:
+    """The integral of K over x."""
+    return 2 * half_width / math.tanh(SHARPNESS * half_width / 2)
+
+
 def level_terms(own: Floats) -> Floats:
-    """From features or their expectations, (9, n), to the terms in one year, (5, n)."""
+    """From features or their expectations, (features, n), to the terms in one year, (7, n)."""
     above = _UNIT * own[ABOVE] + own[X_ABOVE]
-    return np.array([_UNIT * own[ONE] + own[X] - above, above, own[AT_KINK], own[AROUND_KINK], own[X_SQUARED]])
+    return np.array([_UNIT * own[ONE] + own[X] - above, above, *own[AT_KINK:], own[X_SQUARED]])
 
 
 def pair_terms(product: Product, lag: int) -> Floats:
