@@ -2,18 +2,20 @@
 
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import Field, PositiveInt
+from pydantic import BeforeValidator, Field, PositiveInt
 
-from eti_panel.options.base import Options, Seed
+from eti_panel.options.base import Name, Options, Seed, one_or_many
 
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Elasticity: TypeAlias = Annotated[float, Field(ge=0, le=10)]
+Years: TypeAlias = Annotated[int, Field(ge=1, le=60)]
 Process: TypeAlias = Literal["ar1", "ma1"]
 
 
 class Behavior(Options):
     """The defaults are the design of Aronsson, Jenderny and Lanot (section 3)."""
 
-    elasticity: Annotated[float, Field(ge=0, le=10)] = 0.6
+    elasticity: Elasticity = 0.6
     """The true elasticity of those who respond."""
     mean: Annotated[float, Field(ge=0, le=25)] = 12.0
     """The mean of log potential income, the income chosen without tax, in the first year and in real terms."""
@@ -45,17 +47,29 @@ class Behavior(Options):
         return 0.6 if self.process == "ar1" else 0.45
 
 
-class Population(Options):
+class SimulateOptions(Options):
     persons: PositiveInt
     """The people to simulate."""
-    years: Annotated[int, Field(ge=1, le=60)] | None = None
+    years: Years | None = None
     """The years to simulate. The default is 12, or all those of a schedule."""
     seed: Seed = 0
     """Fixes every draw."""
-
-
-class SimulateOptions(Population):
     format: Literal["parquet", "csv"] = "parquet"
     """The form of the yearly files and of the persons file."""
     text_ids: bool = False
     """Write ids as text, such as `P000000001`."""
+
+
+class MonteCarloOptions(Options):
+    persons: PositiveInt | None = None
+    """People in each replication. The default is 10,000; for a design check, the register's, up to about 100,000."""
+    years: Years | None = None
+    """The years to simulate. The default is 12, or all those of a schedule."""
+    seed: Seed = 0
+    """Fixes every draw."""
+    replications: Annotated[int, Field(ge=2, le=1_000_000)] = 200
+    """Simulated registers for each true elasticity."""
+    elasticity: Annotated[tuple[Elasticity, ...], BeforeValidator(one_or_many)] = ()
+    """The true elasticities."""
+    estimators: Annotated[tuple[Name, ...], BeforeValidator(one_or_many)] = ()
+    """The names of the study's analyses to try. The default is all."""

@@ -24,7 +24,7 @@ def named_economy(name: str, years: int | None) -> Economy:
 
 
 def own_economy(options: Sequence[TaxOptions], years: int | None) -> Economy:
-    """The paper's people under the user's schedules, spread evenly over the groups that have a schedule in every year."""
+    """The paper's people under the user's schedules, spread evenly over the groups that every year lists."""
     if not options or any(layer.schedule is None for layer in options):
         raise StudyError("Simulated people choose along the tax's brackets, so each tax layer needs a `schedule`.")
     schedules = [layer for layer in Tax.read(options, INCOME).layers if isinstance(layer, Schedule)]

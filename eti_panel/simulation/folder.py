@@ -14,7 +14,7 @@ _MANIFEST = ".eti-panel-files.json"
 
 @contextmanager
 def replacing(root: Path, texts: Mapping[str, str] | None = None) -> Iterator[Path]:
-    """A draft folder that starts with `texts`. When the block ends well, its files take the place of our earlier ones."""
+    """A draft folder that starts with `texts`. When the block ends well, its files replace our earlier ones."""
     earlier = _ours(root)
     try:
         root.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,112 @@
+"""The design check: a study's specifications on simulated incomes of its own people. It returns aggregates only."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from eti_panel.engine import sql
+from eti_panel.engine.partitions import Store
+from eti_panel.engine.workers import Workers
+from eti_panel.errors import StudyError
+from eti_panel.options.simulation import Behavior, MonteCarloOptions
+from eti_panel.options.study import Study
+from eti_panel.registers.build import build_register
+from eti_panel.registers.register import Register
+from eti_panel.report.disclosure.masking import Mask
+from eti_panel.simulation.experiment import Experiment
+from eti_panel.simulation.lookalike import Lookalike, following_income, some_people
+from eti_panel.simulation.montecarlo import chosen_specs, describe, model_table
+from eti_panel.simulation.result import MonteCarlo
+from eti_panel.simulation.summary import summarize
+from eti_panel.study.load import load_study, study_text
+from eti_panel.study.steps import named_columns
+from eti_panel.tax.prices import Prices
+from eti_panel.tax.system import Tax
+
+_PERSONS = 100_000
+_TRUTH = 0.3
+_SETTABLE = ("process", "student_t", "non_responders", "noise")
+_POOR_FIT = 0.1
+_ASSUMPTIONS = (
+    "People keep their own years, traits, weights and usual level of income. Income and the columns derived from it "
+    "are simulated; zero, negative and missing incomes stay as they are.",
+    "Nothing but the tax moves income systematically: there are no trends or shocks by year, group or income level, "
+    "and nobody enters, leaves or moves because of income or tax. A specification that is sound here can still fail "
+    "for these reasons.",
+)
+
+
+def design_check(
+    path: Path, options: MonteCarloOptions, given: Mapping[str, Any], workers: Workers, store: Store
+) -> MonteCarlo:
+    """`given` holds the fields of `Behavior` that the user has set."""
+    Behavior.parse(dict(given))
+    if fitted := [name for name in given if name not in _SETTABLE] + ["years"] * bool(options.years):
+        raise StudyError(f"The design check takes `{fitted[0]}` from the register. You may set {', '.join(_SETTABLE)}.")
+    study = load_study(path)
+    specs, skipped = chosen_specs(study, options.estimators)
+    if study.register is None or not study.tax or any(layer.schedule is None for layer in study.tax):
+        raise StudyError("The design check needs a [register], and a `schedule` in every [[tax]] table.")
+    tax = Tax.read(study.tax, study.register.income)
+    register = _register(study, workers, store)
+    prices = Prices.read(study.prices, register, workers)
+    people, share = some_people(register, options.persons or _PERSONS, options.seed, workers)
+    truths = dict.fromkeys(options.elasticity or [_TRUTH])
+    worlds = [Lookalike.fitted(people, tax, prices, study, {**given, "elasticity": truth}) for truth in truths]
+    draws = Experiment(specs, study.panel, options.seed).run(worlds, options.replications, workers)
+    table, estimates, failures = summarize(draws, options.replications, study.disclosure.min_cell)
+
+    size = "all the register's people" if share == 1 else f"a random {100 * share:.2g}% of the register's people"
+    fitted_at = f"The income process is fitted for each true elasticity. At {worlds[0].truth:g}: " * (len(worlds) > 1)
+    process, *response = describe(worlds[0].behavior)
+    assumptions = (
+        f"{options.replications:,} replications of {size}, under the study's schedules, with seed {options.seed}.",
+        (fitted_at or "Fitted to the register: ") + process[0].lower() + process[1:],
+        *response,
+        *_ASSUMPTIONS,
+    )
+    fit, mask = _fit_table(worlds), Mask(study_text(path))
+    warnings = (*skipped, *_cautions(fit, share), *failures)
+    model = model_table([world.behavior for world in worlds]).drop("entry", "exit")
+    return MonteCarlo(table, estimates, model, fit, assumptions, tuple(map(mask, warnings)))
+
+
+def _register(study: Study, workers: Workers, store: Store) -> Register:
+    assert study.register is not None
+    wanted, numeric = named_columns(study)
+    inputs = [name for own in following_income(study, study.register.income).values() for name in sql.columns_in(own)]
+    wanted = list({name.lower(): name for name in [*inputs, *wanted]}.values())
+    return build_register(study.register, study.link, study.columns, workers, store, wanted, numeric)
+
+
+def _fit_table(worlds: Sequence[Lookalike]) -> pl.DataFrame:
+    return pl.concat(
+        pl.DataFrame(
+            {
+                "true_elasticity": world.truth,
+                "years_apart": world.fit.distances,
+                "observed": world.fit.observed,
+                "fitted": world.fit.fitted,
+            }
+        )
+        for world in worlds
+    )
+
+
+def _cautions(fit: pl.DataFrame, share: float) -> list[str]:
+    cautions = []
+    # Far distances rest on few pairs, and matter little for the usual spans and lags.
+    near = fit.filter(pl.col("years_apart").rank("dense") <= 6)
+    if (miss := near.select((pl.col("fitted") / pl.col("observed") - 1).abs().max()).item()) > _POOR_FIT:
+        cautions.append(
+            f"The fitted process misses the variance of income changes by up to {miss:.0%}, so the size of each bias "
+            "is only a guide."
+        )
+    if share < 1:
+        cautions.append(
+            f"On the whole register each spread is about {share**0.5:.2g} times the one shown, while each bias stays, "
+            "so coverage and verdicts can be worse. Raise `persons` to check at a larger size."
+        )
+    return cautions
