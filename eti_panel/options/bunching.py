@@ -16,7 +16,7 @@ Amounts: TypeAlias = Annotated[tuple[PositiveFloat, ...], BeforeValidator(one_or
 
 
 def _both_sides(given: Any) -> Any:
-    return (given, given) if given == "auto" or isinstance(given, float) else given
+    return (given, given) if isinstance(given, str | float) else given
 
 
 class BunchingOptions(AnalysisOptions, ReaderOptions):

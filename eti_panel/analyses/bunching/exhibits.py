@@ -80,7 +80,9 @@ def anatomy(tally: Tally, grid: Grid) -> tuple[tuple[Table, ...], tuple[Chart, .
     for number, (column, sums) in enumerate(tally.anatomy.items(), start=1):
         mean = sums.total / np.where(sums.weight > 0, sums.weight, np.nan)
         top_share = sums.largest / np.where(sums.absolute > 0, sums.absolute, np.inf)
-        frame = _frame(grid, {"mean": mean, "persons": sums.persons.astype(np.int64), "top_share": top_share})
+        # A mean times a count gives away how few people differ from 0 or from 1, so those few decide on its release.
+        fewest = np.where(sums.persons > 0, sums.persons, sums.persons[0]).min(axis=0)
+        frame = _frame(grid, {"mean": mean, "persons": fewest.astype(np.int64), "top_share": top_share})
         name, title = f"anatomy_{number}", f"Mean of {column}"
         tables.append(Table(name, title, frame, "persons", ("bin", "distance"), "top_share"))
         charts.append(Chart(name, title, "distance", (Mark("points", "mean"),), _x_label(grid), column, (0.0,)))

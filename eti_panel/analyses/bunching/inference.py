@@ -27,7 +27,7 @@ def value(values: Floats) -> float | None:
 
 
 def with_errors(**quantities: Floats) -> dict[str, float | None]:
-    fields = {}
+    fields: dict[str, float | None] = {}
     for name, values in quantities.items():
         fields |= {name: value(values), f"{name}_se": standard_error(values)}
     return fields

@@ -50,20 +50,21 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, exhibit
         fields |= dict.fromkeys(["window", "excess_mass", "normalized_excess", "dz"])
         finding = replace(blank, fields=fields, warnings=(NO_BUNCHING, *warnings))
     else:
-        dz, sums = model.response(excess, threshold), [(low, high)]
+        dz, sums = model.response(excess, threshold), {"excess_mass": (low, high)}
         fields |= inference.with_errors(excess_mass=excess.mass, normalized_excess=excess.normalized, dz=dz)
         if spec.notch:
             until = grid.distance(np.array(threshold.income + threshold.dominated), threshold.income)
             reached = max(int(np.ceil(until - TIE)), 1)
             fields |= _notch_fields(model, counts, excess, threshold, reached, warnings)
-            sums = [(low, 0), (1, min(reached, grid.high)), *([(1, high)] if high else [])]
+            sums = {"excess_mass": (low, 0), "dominated_share": (1, min(reached, grid.high))}
+            sums |= {"missing_mass": (1, high)} if high else {}
         else:
             fields |= inference.with_errors(elasticity_exact=threshold.exact(dz))
             if exhibits:
                 widths = polynomial_bounds(counts, design, excess) * grid.width
                 fields |= inference.bound_fields(widths / (threshold.log_ratio * (1 if grid.log else threshold.income)))
         finding = inference.with_estimate(blank, model.elasticity(excess, threshold), fields, warnings)
-        finding = replace(finding, bin_sums=tuple(sums))
+        finding = replace(finding, bin_sums=sums)
     if not exhibits:
         return finding
     table = counts_table(tally, grid, excess.counterfactual[0], held.curve)

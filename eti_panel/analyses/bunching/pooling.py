@@ -46,7 +46,7 @@ def threshold_warnings(spec: BunchingOptions, tally: Tally, ranges: Grid | Band)
             warnings.append(f"The sample around the kink reaches {what}, which may bend the counterfactual.")
             break
     ratios = np.array([kink.threshold.log_ratio for kink in tally.kinks])
-    if not spec.notch and ratios.max() > 1.5 * ratios.min():
+    if not spec.notch and ratios.max() > 3 * ratios.min():
         warnings.append(
             "The pooled kinks differ much in size, and the estimate uses their mean. Compare those of "
             '`by = ["year"]`, or of each tax group.'

@@ -65,9 +65,9 @@ class Threshold:
 def pool(thresholds: Sequence[Threshold], at_kink: Floats, around: Floats, relative: bool) -> Threshold:
     """One threshold for several years or schedules, given each one's count at its kink and around it.
 
-    The income is weighted by the counts at the kink (Dekker et al. 2016, section 5.1). Those counts grow with the
-    change in rates, so the rates are weighted by the counts around it instead. A pooled response in levels is the mean
-    of `income * log_ratio * e`, and a `relative` one that of `log_ratio * e`.
+    Under one pair of rates, incomes are weighted by the counts at the kink (Dekker et al. 2016, section 5.1). Those
+    counts grow with the change in rates, so where rates differ the weights are the counts around it. A pooled response
+    is then the mean of `income * log_ratio * e`, or of `log_ratio * e` if it is `relative`.
     """
     if len(set(thresholds)) == 1:
         return thresholds[0]
@@ -76,7 +76,8 @@ def pool(thresholds: Sequence[Threshold], at_kink: Floats, around: Floats, relat
     weights = around if relative else around * income
 
     def mean_rate(rates: Floats) -> float:
-        return float(rates[0] if np.ptp(rates) == 0 else -np.expm1(np.average(np.log1p(-rates), weights=weights)))
+        return float(-np.expm1(np.average(np.log1p(-rates), weights=weights)) if np.ptp(rates) else rates[0])
 
-    mean = float(np.average(income, weights=at_kink if at_kink.any() else around) if np.ptp(income) else income[0])
+    as_published = at_kink.any() and not np.ptp(below) and not np.ptp(above)
+    mean = float(np.average(income, weights=at_kink if as_published else around) if np.ptp(income) else income[0])
     return Threshold(mean, mean_rate(below), mean_rate(above), mean * float(np.average(jump / income, weights=weights)))

@@ -83,7 +83,9 @@ def _read(spec: BunchingOptions, label: str, traits: tuple[str, ...]) -> tuple[p
     yearly = spec.needs_schedule or isinstance(spec.kink, dict) or isinstance(spec.rates, dict)
     named = [*spec.by, *traits, *(sql.columns_in(spec.where) if spec.where else ())]
     needed = {name.lower(): name for name in reversed(["lower", "count", *([YEAR] if yearly else []), *named])}
-    others = {name.lower(): name for file in locate(spec.counts) for name in column_names(file, spec)}
+    others = {
+        name.lower(): name for file in locate(spec.counts, ("lower", "count")) for name in column_names(file, spec)
+    }
     required, optional = (
         {(key if key in _KINDS else name): _KINDS.get(key, "any") for key, name in names.items()}
         for names in (needed, {key: name for key, name in others.items() if key not in needed})

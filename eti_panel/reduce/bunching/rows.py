@@ -1,6 +1,6 @@
 """Count a register's person-years around their kinks, in one pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from eti_panel.engine.keys import GroupKey, factorize, uniforms
 from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition
 from eti_panel.engine.samples import Flow, Sieve
 from eti_panel.engine.workers import Workers
+from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.estimators.bunching.grid import Band, Grid
 from eti_panel.estimators.bunching.resample import BLOCKS
@@ -30,6 +31,14 @@ class _Job:
     weight: str | None
     keys: tuple[str, ...]
     """The columns that decide a row's group and kink."""
+    seen: dict[GroupKey, Kink] = field(default_factory=dict)
+    """Only a memo: every partition has much the same years and schedules, and summing their layers is slow."""
+
+    def kinks(self, cells: pl.DataFrame) -> list[Kink]:
+        keys = cells.rows()
+        if new := [i for i, key in enumerate(keys) if key not in self.seen]:
+            self.seen.update(zip([keys[i] for i in new], find_kinks(self.spec, self.tax, cells[new]), strict=True))
+        return [self.seen[key] for key in keys]
 
 
 def tally_register(
@@ -53,7 +62,13 @@ def _tally(job: _Job, part: Partition) -> Tallies:
     groups: dict[GroupKey, dict[Kink, list[int]]] = {}
     labels = cells.select(job.spec.by).rows() if job.spec.by else [()] * cells.height
     check_groups(job.spec, len(set(labels)))
-    kinks = find_kinks(job.spec, job.tax, cells)
+    try:
+        kinks = job.kinks(cells)
+    except DataError:
+        # Given the people themselves, the schedule can name a missing group that enough of them share.
+        if job.tax:
+            job.tax.on(frame).brackets(frame.get_column(YEAR).to_numpy())
+        raise
     for own, (label, kink) in enumerate(zip(labels, kinks, strict=True)):
         groups.setdefault(label, {}).setdefault(kink, []).append(own)
     group_of, kink_of = np.empty(cells.height, np.int64), np.empty(cells.height, np.int64)
@@ -144,7 +159,8 @@ class _Near:
             power = np.arange(3)[:, None]
             places, values = (self.block[own] * 3 + power) * size + place, weight * self.log_distance[own] ** power
             blocks = BlockTotals.of(3 * size, places.ravel(), values.ravel())
-        visits = np.sort(person * size + place)
+        # The stable sort is the fast one for input that is nearly in order.
+        visits = np.sort(person * size + place, kind="stable")
         return Tally(
             int(rows_by_year.sum()),
             int(rows_by_year.max()),
@@ -159,7 +175,9 @@ class _Near:
 def _sums(person: Ints, place: Ints, weight: Floats, values: Floats, size: int) -> BinSums:
     known = ~np.isnan(values)
     visits, visit = np.unique((person * size + place)[known], return_inverse=True)
-    totals, bins, largest = np.bincount(visit, (weight * values)[known]), visits % size, np.zeros(size)
-    np.maximum.at(largest, bins, np.abs(totals))
-    total, persons, absolute = (np.bincount(bins, each, size).astype(float) for each in (totals, None, np.abs(totals)))
-    return BinSums(total, np.bincount(place[known], weight[known], size).astype(float), persons, absolute, largest)
+    values, weight, bins, largest = values[known], weight[known], visits % size, np.zeros(size)
+    own = np.bincount(visit, weight * values)
+    np.maximum.at(largest, bins, np.abs(own))
+    differs = (np.bincount(visit, values != usual) > 0 for usual in (0, 1))
+    sums = np.array([np.bincount(bins, each, size) for each in (own, np.abs(own), None, *differs)], float)
+    return BinSums(sums[0], np.bincount(place[known], weight, size).astype(float), sums[2:], sums[1], largest)

@@ -28,7 +28,11 @@ class BlockTotals:
     values: Floats
 
     @classmethod
-    def of(cls, statistics: int, places: Ints, values: Floats | None) -> "BlockTotals":
+    def of(cls, statistics: int, places: Ints, values: Floats) -> "BlockTotals":
+        if 20 * len(places) < BLOCKS * statistics:
+            # A small group is quicker to sort than its matrix is to scan.
+            filled, position = np.unique(places, return_inverse=True)
+            return cls(statistics, filled, np.bincount(position, values).astype(float))
         totals = np.bincount(places, values)
         filled = np.flatnonzero(totals != 0)
         return cls(statistics, filled, totals[filled].astype(float))
@@ -45,11 +49,12 @@ class BlockTotals:
 
 @dataclass(frozen=True)
 class BinSums:
-    """A column's sums in each bin, over the rows where it is known. All have shape (bins,)."""
+    """A column's sums in each bin, over the rows where it is known."""
 
     total: Floats
     weight: Floats
     persons: Floats
+    """Shape (3, bins): all persons, those with a value other than 0, and those with one other than 1."""
     absolute: Floats
     """The sum of people's absolute totals."""
     largest: Floats
