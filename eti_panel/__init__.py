@@ -11,6 +11,7 @@ from eti_panel.errors import DataError, EstimationError, EtiError, StudyError
 if TYPE_CHECKING:
     from eti_panel.api.analyses import budget_set, bunching, indirect, iv, labor_supply
     from eti_panel.api.main_job import run
+    from eti_panel.api.preparation import Validation, init, validate
     from eti_panel.api.simulation import MonteCarlo, montecarlo, simulate
     from eti_panel.api.tables import Panel, Register, build_panel, read_register
     from eti_panel.report.estimate import Estimate
@@ -28,10 +29,12 @@ __all__ = [
     "Register",
     "Results",
     "StudyError",
+    "Validation",
     "budget_set",
     "build_panel",
     "bunching",
     "indirect",
+    "init",
     "iv",
     "labor_supply",
     "montecarlo",
@@ -39,12 +42,14 @@ __all__ = [
     "read_results",
     "run",
     "simulate",
+    "validate",
 ]
 
 _HOMES = {
     "api.analyses": ("budget_set", "bunching", "indirect", "iv", "labor_supply"),
     "api.main_job": ("run",),
     "api.tables": ("Panel", "Register", "build_panel", "read_register"),
+    "api.preparation": ("Validation", "init", "validate"),
     "api.simulation": ("MonteCarlo", "montecarlo", "simulate"),
     "report.estimate": ("Estimate",),
     "report.results": ("Results",),

@@ -17,12 +17,15 @@ from eti_panel.engine.machine import Machine
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.errors import StudyError
+from eti_panel.options.export import ExportOptions
 from eti_panel.options.panel import PanelOptions
 from eti_panel.options.study import Study
 from eti_panel.options.tax import PricesOptions, TaxOptions
 from eti_panel.panel import build as panels
 from eti_panel.panel import panel as built
 from eti_panel.panel.export import export_parquet
+from eti_panel.panel.export_codebook import Origin
+from eti_panel.panel.export_extras import export_extras
 from eti_panel.registers import register as linked
 from eti_panel.registers.build import build_register
 from eti_panel.tax.prices import Prices
@@ -31,7 +34,7 @@ from eti_panel.tax.system import Tax
 Table: TypeAlias = Any
 """A path, a glob or a list of them; or a Polars, pandas or Arrow frame."""
 TaxLayers: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | Table
-"""The keys of one `[[tax]]` table, a list of such, or just a schedule."""
+"""A layer, or a list of layers that add up. A layer is the keys of a `[[tax]]` table, or just a schedule."""
 PriceIndex: TypeAlias = Mapping[str, Any] | Table
 """The keys of `[prices]`, or just the index."""
 
@@ -49,8 +52,8 @@ def _store(workdir: Path | None) -> Store:
 class Register:
     """Linked person-years, from `read_register`."""
 
-    def __init__(self, register: linked.Register, machine: Machine, store: Store) -> None:
-        self._register, self._machine, self._store = register, machine, store
+    def __init__(self, register: linked.Register, derived: Mapping[str, str], machine: Machine, store: Store) -> None:
+        self._register, self._derived, self._machine, self._store = register, derived, machine, store
         self._workdir = store.folder.parent if store.folder else None
 
     def lazy(self) -> pl.LazyFrame:
@@ -82,10 +85,14 @@ class Panel:
         """One row for each pair. With a `workdir`, keep this panel while the frame is in use."""
         return self._panel.lazy()
 
-    def export(self, folder: str | Path) -> None:
-        """Write the panel as Parquet files into a new folder."""
+    def export(self, folder: str | Path, formats: str | Sequence[str] = "parquet") -> None:
+        """Write `panel/` (Parquet) and `codebook.md` into a new or empty folder; `formats` as in `[export]`."""
+        folder, options = Path(folder).resolve(), ExportOptions.parse({"formats": formats})
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise StudyError(f"{folder} is not a new or empty folder.")
         with self._register._machine.open() as workers:
-            export_parquet(self._panel, Path(folder), workers)
+            export_parquet(self._panel, folder / "panel", workers)
+            export_extras(self._panel, folder, options.formats, Origin(self._register._derived), workers)
 
     @property
     def sample(self) -> pl.DataFrame:
@@ -126,7 +133,8 @@ def read_register(
             workers.require_visible([store.folder])
         elif workers.remote or memory is not None:
             raise StudyError("With a memory limit, a cluster or other processes, the rows need a `workdir` to live in.")
-        return Register(build_register(study.register, study.link, study.columns, workers, store), machine, store)
+        register = build_register(study.register, study.link, study.columns, workers, store)
+    return Register(register, study.columns, machine, store)
 
 
 def build_panel(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Panel:
@@ -149,13 +157,16 @@ def open_inputs(data: Register | Panel | None, tax: TaxLayers = None, prices: Pr
     inputs = data._inputs if isinstance(data, Panel) else Inputs(register=register._register if register else None)
     with (register._machine if register else Machine()).open() as workers:
         if tax is not None:
-            listed = isinstance(tax, list | tuple) and all(isinstance(layer, Mapping) for layer in tax)
-            layers = [TaxOptions.parse(_keys(layer, "schedule")) for layer in (tax if listed else [tax])]
-            inputs = replace(inputs, tax=Tax.read(layers, inputs.register.income if inputs.register else ""))
+            inputs = replace(inputs, tax=Tax.read(tax_options(tax), inputs.register.income if inputs.register else ""))
         if prices is not None and inputs.register:
             options = PricesOptions.parse(_keys(prices, "index"))
             inputs = replace(inputs, prices=Prices.read(options, inputs.register, workers))
         yield replace(inputs, workers=workers, workdir=register._workdir if register else None)
+
+
+def tax_options(tax: TaxLayers) -> list[TaxOptions]:
+    """Each item of a list is one layer."""
+    return [TaxOptions.parse(_keys(layer, "schedule")) for layer in (tax if isinstance(tax, list | tuple) else [tax])]
 
 
 def _keys(given: Any, main: str) -> dict[str, Any]:

@@ -9,13 +9,15 @@ from typing import Annotated, NoReturn
 import typer
 
 from eti_panel import __version__
+from eti_panel.cli.init import init
 from eti_panel.cli.montecarlo import montecarlo
 from eti_panel.cli.run import run
 from eti_panel.cli.simulate import simulate
+from eti_panel.cli.validate import validate
 from eti_panel.errors import EtiError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (run, simulate, montecarlo):
+for command in (run, init, validate, simulate, montecarlo):
     app.command()(command)
 
 

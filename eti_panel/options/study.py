@@ -53,6 +53,8 @@ class Study(Options):
             for need in sorted(analysis.needs()):
                 if not getattr(self, need):
                     raise ValueError(f"[[{analysis.kind}]] '{analysis.name}' needs a {_TABLES[need]} table")
+        for spec in self.iv:
+            spec.check(self.panel or PanelOptions())
         if self.panel and not self.tax:
             raise ValueError("[panel] needs a [[tax]] table")
         if not self.register and (self.panel or self.link or self.columns or not self.analyses):

@@ -16,6 +16,7 @@ from eti_panel.options.base import Options
 
 Result = TypeVar("Result")
 _MANIFEST = "manifest"
+_ARRAYS = {("numpy", "dtype"), ("numpy._core.numeric", "_frombuffer")}
 
 
 def make_key(*feeds: object) -> str:
@@ -72,7 +73,7 @@ class _Writer(pickle.Pickler):
     """Stores a path as its name and stamp, so that the folder can move and a touched file is noticed."""
 
     def __init__(self, file: BinaryIO, entry: Path) -> None:
-        super().__init__(file)
+        super().__init__(file, protocol=5)
         self.entry = entry
 
     def persistent_id(self, item: object) -> object:
@@ -80,7 +81,7 @@ class _Writer(pickle.Pickler):
 
 
 class _Reader(pickle.Unpickler):
-    """Builds our own records and nothing else, so a manifest cannot run code."""
+    """Builds our own records and arrays and nothing else, so a manifest cannot run code."""
 
     def __init__(self, file: BinaryIO, entry: Path) -> None:
         super().__init__(file)
@@ -92,7 +93,9 @@ class _Reader(pickle.Unpickler):
             raise pickle.UnpicklingError(f"{name} has changed")
         return self.entry / str(name)
 
-    def find_class(self, module: str, name: str) -> type:
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) in _ARRAYS:
+            return super().find_class(module, name)
         found = getattr(importlib.import_module(module), name) if module.startswith("eti_panel.") else None
         if not (isinstance(found, type) and (dataclasses.is_dataclass(found) or issubclass(found, Options))):
             raise pickle.UnpicklingError(f"{module}.{name} is not one of our records")

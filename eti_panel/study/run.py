@@ -9,6 +9,8 @@ from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.panel.export import export_parquet
+from eti_panel.panel.export_codebook import Origin
+from eti_panel.panel.export_extras import export_extras
 from eti_panel.panel.panel import Panel
 from eti_panel.registers.account import Account
 from eti_panel.report.record import RunRecord
@@ -32,7 +34,9 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
         inputs = replace(prepare(study, workers, steps), workdir=output.work)
         if inputs.panel:
             _export(inputs.panel, steps, output.draft / "microdata" / "panel")
-        steps.cache.keep_only(steps.done)
+            origin = Origin(study.columns, path.name, text, fingerprints.by_label())
+            export_extras(inputs.panel, output.draft / "microdata", study.export.formats, origin, workers)
+        steps.cache.keep_only(steps.keys)
         built = [table for table in (inputs.register, inputs.panel) if table]
         record = RunRecord(
             findings=tuple(estimate(study.analyses, inputs)),
@@ -57,7 +61,7 @@ def _export(panel: Panel, steps: Cached, folder: Path) -> None:
         return export_parquet(panel, store.folder / "files", steps.workers)
 
     folder.mkdir()
-    for file in steps("export", (), build):
+    for file in steps("export", (), build, ["panel"]):
         # A second name for the cached file costs no time and no disk, where the file system allows it.
         try:
             (folder / file.name).hardlink_to(file)

@@ -1,7 +1,7 @@
 """The steps from a study to what its analyses draw on."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol, TypeVar
@@ -23,16 +23,20 @@ Result = TypeVar("Result")
 
 
 class Steps(Protocol):
-    """Where a chain of steps keeps its results. Each step is fed by `feeds` and by the steps before it."""
+    """Where steps keep their results. A step depends on the options in `feeds` and on the steps in `after`."""
 
-    def __call__(self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result]) -> Result: ...
+    def __call__(
+        self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result], after: Sequence[str] = ()
+    ) -> Result: ...
 
 
 @dataclass(frozen=True)
 class Uncached:
     store: Store
 
-    def __call__(self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result]) -> Result:
+    def __call__(
+        self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result], after: Sequence[str] = ()
+    ) -> Result:
         if self.store.folder is None:
             return build(self.store)
         (self.store.folder / step).mkdir()
@@ -44,15 +48,16 @@ class Cached:
     cache: Cache
     fingerprints: Fingerprints
     workers: Workers
-    key: str = ""
-    done: list[str] = field(default_factory=list)
+    keys: dict[str, str] = field(default_factory=dict)
 
-    def __call__(self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result]) -> Result:
-        self.key = make_key(self.key, self.workers.partition_bytes, self.fingerprints.describe(feeds))
-        result, reused = self.cache.fetch(step, self.key, build)
+    def __call__(
+        self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result], after: Sequence[str] = ()
+    ) -> Result:
+        earlier = [self.keys[name] for name in after]
+        self.keys[step] = make_key(step, earlier, self.workers.partition_bytes, self.fingerprints.describe(feeds))
+        result, reused = self.cache.fetch(step, self.keys[step], build)
         if reused and self.workers.progress:
             self.workers.progress(f"Reusing the {step}", 1, 1)
-        self.done.append(step)
         return result
 
 
@@ -64,7 +69,7 @@ def named_columns(study: Study) -> tuple[list[str], list[str]]:
     made = {name.lower() for name in made_columns(study.panel)} if study.panel else set()
     named = [*study.columns, *(study.panel.columns() if study.panel else ())]
     named += [name for layer in study.tax for name in layer.columns()]
-    numeric: list[str] = []
+    numeric = study.panel.numeric_columns() if study.panel else []
     for analysis in study.analyses:
         ours = made if "panel" in analysis.needs() else set()
         named += [name for name in analysis.columns() if name.lower() not in ours]
@@ -75,7 +80,7 @@ def named_columns(study: Study) -> tuple[list[str], list[str]]:
 def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     """Link the register, read the tax and the prices, and build the panel: whichever the study has."""
     # The tax comes first, so that a fault in a small file does not wait for a large one.
-    tax = Tax.read(study.tax, study.register.income if study.register else "") if study.tax else None
+    tax = _tax(study, steps)
     if study.register is None:
         return Inputs(workers, tax=tax)
     wanted, numeric = named_columns(study)
@@ -84,11 +89,23 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
         (study.register, study.link, study.columns, wanted, numeric),
         partial(build_register, study.register, study.link, study.columns, workers, wanted=wanted, numeric=numeric),
     )
-    prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers))
+    prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers), ["register"])
     if study.panel is None or tax is None:
         return Inputs(workers, register, tax, prices)
     # A Python function can read anything, so no fingerprint can vouch for its last answers.
     unknowable = any(layer.calculator not in (None, TAXSIM) for layer in study.tax)
     feeds = (study.panel, study.tax, uuid.uuid4().hex if unknowable else None)
-    panel = steps("panel", feeds, partial(build_panel, register, tax, prices, study.panel, workers))
+    panel = steps(
+        "panel", feeds, partial(build_panel, register, tax, prices, study.panel, workers), ["register", "prices"]
+    )
     return Inputs(workers, register, tax, prices, panel, iv=study.iv)
+
+
+def _tax(study: Study, steps: Steps) -> Tax | None:
+    if not study.tax:
+        return None
+    read = partial(Tax.read, study.tax, study.register.income if study.register else "")
+    if any(layer.calculator for layer in study.tax):
+        return read()
+    # Schedules are small, but checking them loads pandera, which would double the start-up of a second run.
+    return steps("schedules", (study.tax,), lambda _: read())

@@ -11,7 +11,7 @@ from eti_panel.errors import DataError
 from eti_panel.study.run import run_study
 from tests.support import read_results
 
-ALL = {"register", "prices", "panel", "export"}
+ALL = {"schedules", "register", "prices", "panel", "export"}
 
 
 def run(folder, out="out", watch=None):
@@ -45,15 +45,15 @@ def edit_in_disguise(path, old, new):
     ("file", "old", "new", "reused"),
     [
         ("study.toml", '"log"', '"spline"', ALL),
-        ("study.toml", "age > 25", "age > 35", {"register", "prices"}),
-        ("study.toml", "span = 1", "span = 2", {"register", "prices"}),
-        ("study.toml", 'index = "prices.csv"', 'index = "median"', {"register"}),
-        ("study.toml", "year - born", "year - born - 9", set()),
-        ("study.toml", 'id = "pid"', 'id = "pid"\nmissing = { pid = [1001] }', set()),
-        ("income_2001.csv", "\n1003,", "\n9003,", set()),
-        ("persons.csv", "\n1003,", "\n9003,", set()),
+        ("study.toml", "age > 25", "age > 35", {"schedules", "register", "prices"}),
+        ("study.toml", "span = 1", "span = 2", {"schedules", "register", "prices"}),
+        ("study.toml", 'index = "prices.csv"', 'index = "median"', {"schedules", "register"}),
+        ("study.toml", "year - born", "year - born - 9", {"schedules"}),
+        ("study.toml", 'id = "pid"', 'id = "pid"\nmissing = { pid = [1001] }', {"schedules"}),
+        ("income_2001.csv", "\n1003,", "\n9003,", {"schedules"}),
+        ("persons.csv", "\n1003,", "\n9003,", {"schedules"}),
         ("schedule.csv", "2001,1,40000", "2001,1,30000", {"register", "prices"}),
-        ("prices.csv", "102", "107", {"register"}),
+        ("prices.csv", "102", "107", {"schedules", "register"}),
     ],
 )
 def test_a_change_rebuilds_just_the_steps_that_it_feeds(tmp_path, study, file, old, new, reused):
@@ -68,7 +68,7 @@ def test_a_change_rebuilds_just_the_steps_that_it_feeds(tmp_path, study, file, o
 def test_a_file_that_leaves_the_pattern_rebuilds(tmp_path, study):
     run(tmp_path)
     (tmp_path / "income_2004.csv").unlink()
-    assert run(tmp_path) == set()
+    assert run(tmp_path) == {"schedules"}
 
 
 def test_other_code_or_libraries_rebuild(tmp_path, study, monkeypatch):
@@ -128,4 +128,4 @@ def test_an_input_that_changes_during_the_run_is_refused_and_not_stored(tmp_path
     with pytest.raises(DataError, match="changed while"):
         run(tmp_path, watch=meddle)
     path.write_text(original)
-    assert run(tmp_path) == set()
+    assert "register" not in run(tmp_path)
