@@ -40,7 +40,13 @@ def cell(value: Any) -> str:
         return f"{value + 0:,.0f}"
     if isinstance(value, float):
         return f"{value:#.4g}"
-    return f"[{', '.join(map(cell, value))}]" if isinstance(value, list | tuple) else str(value)
+    if isinstance(value, dict):
+        return " / ".join(map(cell, value.values()))
+    if isinstance(value, list | tuple):
+        # JSON has no infinity, so an interval's open end is stored as null.
+        ends = [("inf" if place else "-inf") if own is None else cell(own) for place, own in enumerate(value)]
+        return " and ".join(ends) if value and isinstance(value[0], list) else f"[{', '.join(ends)}]"
+    return str(value)
 
 
 def one_line(label: str) -> str:

@@ -18,6 +18,9 @@ from eti_panel.report.record import RunRecord
 from eti_panel.report.results import Results
 from eti_panel.report.schedules import schedules
 
+MOST_DRAWN = 60
+"""The estimates of one analysis that figures show. The tables hold them all."""
+
 
 @cache
 def _templates() -> jinja2.Environment:
@@ -55,6 +58,7 @@ def report(results: Results, record: RunRecord, overview: bytes | None, figures:
         title=record.study_name,
         estimates=summaries.overview(results.estimates),
         overview=overview,
+        most_drawn=MOST_DRAWN,
         warnings=summaries.warnings(results),
         analyses=analyses,
         flow=summaries.flow(results.sample),

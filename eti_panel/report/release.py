@@ -16,9 +16,6 @@ from eti_panel.report.stored import results_json
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_FIGURES = 60
-"""For one analysis. The tables hold every group."""
-
 
 def write_release(record: RunRecord, folder: Path) -> Results:
     results = control(record)
@@ -78,14 +75,12 @@ def _write_figures(results: Results, folder: Path) -> tuple[bytes | None, dict[E
         (folder / f"{stem}.png").write_bytes(figures.render(figure, "png"))
         return svg
 
-    analyses = [group[:_MOST_FIGURES] for group in summaries.by_name(results.estimates).values()]
-    estimates = [own for group in analyses for own in group]
-    estimated = any(own.elasticity is not None for own in estimates)
-    overview = write("estimates", figures.side_by_side(estimates)) if estimated else None
+    analyses = summaries.by_name(results.estimates).values()
+    compared = [own for group in analyses for own in group[: page.MOST_DRAWN] if own.elasticity is not None]
+    charted = [own for group in analyses for own in [own for own in group if own._display.charts][: page.MOST_DRAWN]]
+    overview = write("estimates", figures.side_by_side(compared)) if compared else None
     return overview, {
-        own: write("-".join(map(str, [own.name, *own.group.values()])), figures.panels(own))
-        for own in estimates
-        if own._display.charts
+        own: write("-".join(map(str, [own.name, *own.group.values()])), figures.panels(own)) for own in charted
     }
 
 

@@ -26,8 +26,25 @@ _HEADLINES = {
     "budget_set": ("slope_effect", "income_effect", "slutsky_share"),
     "labor_supply": ("log_likelihood", "converged"),
 }
-_WORDS = {"se": "std. error", "ci": "95% interval", "n": "N", "f": "F", "j": "J", "df": "d.f.", "sd": "s.d."}
-_PHRASES = {"first_stage": "first-stage", "p_value": "p-value", "anderson_rubin": "Anderson-Rubin"}
+_WORDS = {
+    "se": "std. error",
+    "ci": "95% interval",
+    "n": "N",
+    "f": "F",
+    "j": "J",
+    "df": "d.f.",
+    "sd": "s.d.",
+    "rmse": "RMSE",
+}
+_PHRASES = {
+    "ci_low": "lower_bound",
+    "ci_high": "upper_bound",
+    "first_stage": "first-stage",
+    "p_value": "p-value",
+    "anderson_rubin": "Anderson-Rubin",
+}
+_USERS_OWN = ("Coefficients", "Clusters", "Parameters")
+"""The fields whose keys are names of columns, which stay as they are."""
 _MOST_GROUPS_NAMED = 4
 
 
@@ -38,12 +55,12 @@ def by_name(estimates: Sequence[Estimate]) -> dict[str, list[Estimate]]:
     return analyses
 
 
-def heading(name: str) -> str:
+def heading(name: str, capital: bool = True) -> str:
     """One of our own field or column names, as words."""
     for phrase, spelled in _PHRASES.items():
         name = name.replace(phrase, spelled)
     words = " ".join(_WORDS.get(word, word) for word in name.split("_"))
-    return words[:1].upper() + words[1:]
+    return words[:1].upper() + words[1:] if capital else words
 
 
 def overview(estimates: Sequence[Estimate], kind: str | None = None) -> Grid:
@@ -77,28 +94,27 @@ def _decimals(estimates: Sequence[Estimate]) -> int:
 
 
 def details(estimate: Estimate, without: Collection[str] = ()) -> Grid:
-    """The further fields, each beside its standard error if it has one."""
+    """The further fields, each beside its standard error or interval if it has one."""
     fields = {key: value for key, value in estimate.fields.items() if key.removesuffix("_se") not in without}
-    rows = [(name, cell(value), "" if se is None else cell(se)) for name, value, se in _terms(fields, {}, "")]
-    if any(se for _, _, se in rows):
-        return Grid(("Quantity", "Value", "Std. error"), rows)
-    return Grid(("Quantity", "Value"), [row[:2] for row in rows])
+    terms = list(_terms(fields, {}, ""))
+    header = ("Quantity", "Value", "Std. error", "95% interval")
+    used = [place for place in range(len(header)) if place < 2 or any(term[place] is not None for term in terms)]
+    rows = [["" if term[place] is None else cell(term[place]) for place in used] for term in terms]
+    return Grid([header[place] for place in used], rows)
 
 
-def _terms(fields: Mapping[str, Any], errors: Mapping[str, Any], parent: str) -> Iterator[tuple[str, Any, Any]]:
+def _terms(fields: Mapping[str, Any], errors: Mapping[str, Any], parent: str) -> Iterator[tuple[str, Any, Any, Any]]:
     for key, value in fields.items():
-        if key.endswith("_se") and key.removesuffix("_se") in fields:
+        if key.endswith(("_se", "_ci")) and key[:-3] in fields:
             continue
-        # Nested keys can be the user's column names, which stay as they are.
-        name, se = f"{parent}: {key}" if parent else heading(key), fields.get(f"{key}_se", errors.get(key))
-        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-            value = {str(place): item for place, item in enumerate(value, start=1)}
+        words = key if parent in _USERS_OWN else heading(key, capital=not parent)
+        name, se = f"{parent}: {words}" if parent else words, fields.get(f"{key}_se", errors.get(key))
         if isinstance(value, dict) and "estimate" in value:
-            yield name, value["estimate"], value.get("se")
+            yield name, value["estimate"], value.get("se"), value.get("ci")
         elif isinstance(value, dict):
             yield from _terms(value, se or {}, name)
-        elif value is not None and value != []:
-            yield name, value, se
+        elif value is not None:
+            yield name, ", ".join(map(str, value)) if key == "years" else value, se, fields.get(f"{key}_ci")
 
 
 def flow(steps: Sequence[Step]) -> Grid:

@@ -81,7 +81,9 @@ class _Release:
         return replace(
             estimate,
             n=counts.shown(finding.n, self.ledger, self.hidden),
+            group={key: self.mask(own) if isinstance(own, str) else own for key, own in estimate.group.items()},
             warnings=tuple(map(self.mask, estimate.warnings)),
+            tables={name: self.mask.frame(frame) for name, frame in estimate.tables.items()},
             sample=self.flow(finding.sample),
             _display=replace(estimate._display, blank_rows=blank_rows, changed_fields=tuple(lost)),
         )

@@ -1,7 +1,7 @@
 """The plain counts of a release: flows, sample sizes and the linkage account."""
 
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
@@ -37,17 +37,27 @@ def enter_flow(flow: Flow, sizes: Collection[int], ledger: Ledger) -> list[str]:
 def enter_groups(analyses: Sequence[Sequence[Finding]], elsewhere: Collection[int], ledger: Ledger) -> None:
     """The counts of an analysis's groups add up, step by step. That matters when the total is released too."""
     columns = []
-    for groups in analyses:
+    for groups in (own for analysis in analyses for own in _margins(analysis)):
         steps = [dict(own.sample.steps) for own in groups]
         found = [[own.n for own in groups]]
         found += [[own.get(step, 0) for own in steps] for step in dict.fromkeys(name for own in steps for name in own)]
-        columns += [(groups, rows) for rows in dict.fromkeys(map(tuple, found)) if len(groups) > 1]
+        columns += [(groups, rows) for rows in dict.fromkeys(map(tuple, found))]
     totals = Counter(sum(rows) for rows in {rows for _, rows in columns})
     for groups, rows in columns:
-        if sum(rows) and (sum(rows) in elsewhere or totals[sum(rows)] > 1):
+        if sum(map(bool, rows)) > 1 and (sum(rows) in elsewhere or totals[sum(rows)] > 1):
             small = [own.persons < ledger.min_cell for own in groups]
             parts = [ledger.count(own, sensitive) for own, sensitive in zip(rows, small, strict=True) if own]
             ledger.equate([ledger.count(sum(rows))], parts)
+
+
+def _margins(analysis: Sequence[Finding]) -> Iterator[list[Finding]]:
+    """The groups that differ only in one key, or only in the first few: those of `by` come before a grid's."""
+    keys = tuple(analysis[0].group)
+    for varied in dict.fromkeys([*((key,) for key in keys), *(keys[: end + 1] for end in range(len(keys)))]):
+        margins = defaultdict(list)
+        for own in analysis:
+            margins[tuple(value for key, value in own.group.items() if key not in varied)].append(own)
+        yield from margins.values()
 
 
 def enter_account(account: Account, ledger: Ledger) -> None:

@@ -74,6 +74,8 @@ class Entry:
         if blank is None:
             return replace(table, frame=_blank(table.frame, table.counts, np.full(len(table.frame), hidden[self.size])))
         frame = _blank(table.frame, [name for name in table.frame.columns if name not in table.keys], blank)
+        if not table.keys:
+            return replace(table, frame=frame.filter(~blank))
         if table.refit and blank.any():
             own = self.histogram
             totals_shown = own is not None and not hidden[[own.total, *own.sums.values()]].any()

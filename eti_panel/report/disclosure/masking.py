@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any
 
+import polars as pl
+
 _TOML_TOKEN = re.compile(r'"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\])*"|\'[^\']*\'|[ \t]*#[^\n]*', re.S)
 _SQL_TOKEN = re.compile(
     r"""(?P<comment>--[^\n]*|/\*.*?\*/)"""
@@ -27,12 +29,20 @@ class Mask:
         expressions = [text for key, text in _strings(study) if key == "where"]
         for text in (*expressions, *study.get("columns", {}).values()):
             self._masked[text] = _without_values(text, literals=self.names_id(_names(text)))
+        # A message names the file that a pattern matched, which shares only the folder with the pattern.
+        folders = (
+            re.sub(r"[^/\\]*([*?{[].*)?$", "", text, count=1) for _, text in _strings(study) if file_name(text) != text
+        )
+        self._masked |= {folder: ".../" for folder in folders if len(folder) > 3}
         self._changed = sorted((text for text, new in self._masked.items() if new != text), key=len, reverse=True)
 
     def __call__(self, text: str) -> str:
         for original in self._changed:
             text = text.replace(original, self._masked[original])
         return text
+
+    def frame(self, frame: pl.DataFrame) -> pl.DataFrame:
+        return frame.with_columns(pl.col(pl.String).replace(self._masked)) if self._changed else frame
 
     def names_id(self, columns: Iterable[str]) -> bool:
         return any(name.lower() in self._ids for name in columns)
