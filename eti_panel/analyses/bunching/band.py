@@ -8,8 +8,9 @@ from eti_panel.analyses.bunching import inference
 from eti_panel.analyses.bunching.exhibits import counts_chart, counts_table
 from eti_panel.analyses.bunching.pooling import pooled_threshold, threshold_warnings
 from eti_panel.errors import EstimationError
+from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.bunching.bounds import monotone_bounds
-from eti_panel.estimators.bunching.grid import Band, Grid
+from eti_panel.estimators.bunching.grid import INNER, Band, Grid
 from eti_panel.estimators.bunching.lognormal import fit_lognormal, lognormal_band
 from eti_panel.estimators.bunching.resample import person_draws
 from eti_panel.estimators.bunching.saez import fit_saez, saez_band
@@ -34,7 +35,9 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, bins: T
     """`tally` is over the band and its flanks, and `bins` over `grid`."""
     assert tally.blocks is not None
     band, blocks = band_of(spec), tally.blocks.dense()
-    moments = np.vstack([blocks.sum(axis=0), person_draws(blocks, spec.draws, spec.seed)]).reshape(-1, 3, 3)
+    sums = np.vstack([blocks.sum(axis=0), person_draws(blocks, spec.draws, spec.seed)])
+    sums = sums.reshape(len(sums), -1, band.size)
+    moments = sums[:, :3]
     if not moments[0, 0, : 2 if spec.method == "saez" else 3].all():
         raise EstimationError("No income lies in the band, or in one of its flanks. Widen `band` or `flank`.")
     threshold = pooled_threshold(tally, band, np.array([True, False, True]))
@@ -51,7 +54,7 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, bins: T
         seen = np.clip(middle, band.shares[0], band.shares[3])
         density = lognormal.density(np.log(seen) + response[0] * (seen > 1)) / seen
     fields |= inference.with_errors(dz=threshold.income * np.expm1(response))
-    warnings = threshold_warnings(spec, tally, band)
+    warnings = [*threshold_warnings(spec, tally, band), *_spills(tally, sums[0, 0], sums[0, 3])]
     finding = inference.with_estimate(blank, response / threshold.log_ratio, fields, warnings)
     if bins is None:
         return finding
@@ -61,3 +64,13 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, bins: T
     table = counts_table(bins, grid, np.where(fitted, density * np.diff(edges), np.nan), refit)
     start, end = grid.distance(band.edges(threshold.income)[1:3], threshold.income).tolist()
     return replace(finding, tables=(table,), charts=(counts_chart(grid, (start, end)),))
+
+
+def _spills(tally: Tally, counts: Floats, inner: Floats) -> list[str]:
+    """A smooth density puts little more than its share into a flank's inner part."""
+    rows = sum((own[1] for own in tally.counts.values()), np.zeros(len(counts)))
+    return [
+        f"Incomes pile up just {side} the band. If those are bunchers, the estimate is too low: widen `band`."
+        for side, flank in (("below", 0), ("above", 2))
+        if rows[flank] and inner[flank] / counts[flank] > 1.5 * INNER + 3 * np.sqrt(INNER * (1 - INNER) / rows[flank])
+    ]

@@ -9,6 +9,8 @@ from eti_panel.estimators.arrays import Floats, Ints
 
 TIE = 1e-8
 """In bins. An income on an edge must stay there in any currency unit, whatever the rounding."""
+INNER = 0.1
+"""The share of a flank, next to the band, in which to look for bunchers who spill over."""
 _BELOW = {"centered": 0.5, "left": 0.0, "right": 1.0}
 
 
@@ -68,3 +70,10 @@ class Band:
     def place(self, income: Floats, kink: Floats | float) -> Ints:
         reached = np.array(self.shares) * (1 + 1e-12 * np.array([-1, -1, 1, 1]))
         return np.searchsorted(reached, income / kink) - 1
+
+    def statistics(self, share: Floats) -> Floats:
+        """For incomes over their kink, with shape (4, incomes): their log to the powers 0, 1 and 2, and whether they
+        lie within the `INNER` part of the flanks."""
+        start, low, high, end = self.shares
+        inner = (share > low - INNER * (low - start)) & (share < high + INNER * (end - high))
+        return np.vstack([np.log(share) ** np.arange(3)[:, None], inner])

@@ -44,7 +44,7 @@ class _Job:
 def tally_register(
     spec: BunchingOptions, ranges: Grid | Band, register: Register, tax: Tax | None, workers: Workers
 ) -> Tallies:
-    """The blocks of a `Grid` hold its counts. Those of a `Band` hold the three moments of log income over the kink."""
+    """The blocks of a `Grid` hold its counts. Those of a `Band` hold its `statistics` in each of its ranges."""
     keys = tuple(dict.fromkeys([YEAR, *spec.by, *schedule_columns(spec, tax)]))
     job = _Job(spec, ranges, tax if spec.needs_schedule else None, register.income, register.weight, keys)
     tallies = Tallies(Flow(), {})
@@ -96,7 +96,7 @@ def _tally(job: _Job, part: Partition) -> Tallies:
         kink_of[cell],
         place,
         frame.get_column(job.weight).to_numpy()[rows] if job.weight else np.ones(len(rows)),
-        np.log(income[rows] / at[cell]) if isinstance(job.ranges, Band) else None,
+        job.ranges.statistics(income[rows] / at[cell]) if isinstance(job.ranges, Band) else None,
         {name: frame.get_column(name).gather(rows).cast(pl.Float64).to_numpy() for name in job.spec.anatomy},
     )
     ends = np.concatenate([[0], np.cumsum(np.bincount(group_of[cell], minlength=len(groups)))])
@@ -146,19 +146,19 @@ class _Near:
     kink: Ints
     place: Ints
     weight: Floats
-    log_distance: Floats | None
+    statistics: Floats | None
     anatomy: dict[str, Floats]
 
     def tally(self, own: slice, kinks: list[Kink], size: int, rows_by_year: Ints) -> Tally:
         person, place, weight = self.person[own], self.place[own], self.weight[own]
         spot = self.kink[own] * size + place
         counts = np.array([np.bincount(spot, each, len(kinks) * size) for each in (weight, None)], float)
-        if self.log_distance is None:
+        if self.statistics is None:
             blocks = BlockTotals.of(size, self.block[own] * size + place, weight)
         else:
-            power = np.arange(3)[:, None]
-            places, values = (self.block[own] * 3 + power) * size + place, weight * self.log_distance[own] ** power
-            blocks = BlockTotals.of(3 * size, places.ravel(), values.ravel())
+            depth = len(self.statistics)
+            places = (self.block[own] * depth + np.arange(depth)[:, None]) * size + place
+            blocks = BlockTotals.of(depth * size, places.ravel(), (weight * self.statistics[:, own]).ravel())
         # The stable sort is the fast one for input that is nearly in order.
         visits = np.sort(person * size + place, kind="stable")
         return Tally(
