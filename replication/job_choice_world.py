@@ -1,11 +1,18 @@
-"""Registers made by the job-choice model, written out plainly and apart from the package's own code.
+"""Registers made by the job-choice model, written out plainly and apart from the package's estimator.
 
-The parameters are those of single women in Thoresen and Vattø's Tables B.2 and B.3, with fewer terms. The schedules
-are stylized: the surtax of 2004 and the top rates follow their section 3.1.
+Preferences and job offers are those of single women in Thoresen and Vattø's Table B.3, with fewer terms, and with the
+constant of the opportunity measure set so that 2% do not work, as in their sample. Wages and schedules are stylized:
+the surtax of 2004 and the top rates follow their section 3.1.
 """
 
 import numpy as np
 import polars as pl
+
+from eti_panel.analyses.inputs import Inputs
+from eti_panel.registers.register import Register
+from eti_panel.tax.prices import Prices
+from eti_panel.tax.schedule import Schedule
+from eti_panel.tax.system import Tax
 
 GRID = np.array([0, 7.5, 12.5, 17.5, 22.5, 27.5, 32.5, 37.5, 42.5, 47.5, 52.5])
 WEEKS, SUBSISTENCE = 48, 60_000
@@ -22,7 +29,7 @@ CHOICE = {
     "leisure_weight:age": -0.0243,
     "leisure_weight:age_squared": 0.0005,
     "leisure_weight:children": -0.152,
-    "opportunity": -1.1574,
+    "opportunity": -2.9,
     "opportunity:education": 0.1388,
     "peak:37.5": 1.1117,
 }
@@ -56,10 +63,13 @@ def tax_due(earnings, year):
     return due
 
 
+def mean_log_wage(education, age):
+    return WAGE["wage"] + WAGE["wage:education"] * education + WAGE["wage:age"] * age
+
+
 def population(persons, rng):
     age, education = rng.integers(25, 63, persons), rng.integers(9, 20, persons)
     children = rng.choice(3, persons, p=[0.6, 0.25, 0.15])
-    log_wage = WAGE["wage"] + WAGE["wage:education"] * education + WAGE["wage:age"] * age
     return pl.DataFrame(
         {
             "pid": np.arange(persons),
@@ -69,7 +79,7 @@ def population(persons, rng):
             "children": children,
             "household": 1 + children,
             "other_income": np.sqrt(1 + children) * (SUBSISTENCE + rng.lognormal(10.3, 1.0, persons)),
-            "wage": np.exp(log_wage + WAGE["wage_sd"] * rng.standard_normal(persons)),
+            "wage": np.exp(mean_log_wage(education, age) + WAGE["wage_sd"] * rng.standard_normal(persons)),
         }
     )
 
@@ -110,16 +120,20 @@ def register(people, rng, years=(2004,), truth=CHOICE, noise=0.0):
     return pl.concat(frames).sort("pid", "year")
 
 
-def wage_elasticities(people, truth=CHOICE):
-    """The total, extensive and intensive elasticity of each person, averaged."""
-    supply = np.column_stack([GRID, GRID > 0])
-    raised = people.with_columns(pl.col("wage") * 1.01)
-    hours, work = (probabilities(raised, truth=truth) @ supply / (probabilities(people, truth=truth) @ supply)).T
-    return {
-        "total": 100 * (hours.mean() - 1),
-        "extensive": 100 * (work.mean() - 1),
-        "intensive": 100 * ((hours / work).mean() - 1),
-    }
+def wage_elasticities(people, truth=CHOICE, known=True):
+    """Each person's elasticities, averaged. Unless it is `known`, the wage is integrated out by quadrature."""
+    wages, weights = [people["wage"].to_numpy()], [1.0]
+    if not known:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(20)
+        wages = [np.exp(mean_log_wage(people["education"], people["age"]) + WAGE["wage_sd"] * own) for own in nodes]
+    before, after = (
+        np.tensordot(weights, [probabilities(people.with_columns(wage=rise * own), truth=truth) for own in wages], 1)
+        @ np.column_stack([GRID, GRID > 0])
+        for rise in (1, 1.01)
+    )
+    hours, work = (after / before).T
+    ratios = {"total": hours, "extensive": work, "intensive": hours / work}
+    return {name: 100 * (ratio.mean() - 1) for name, ratio in ratios.items()}
 
 
 def reform_effects(people, truth=CHOICE):
@@ -135,3 +149,9 @@ def reform_effects(people, truth=CHOICE):
         "mechanical_revenue": before * (new - old),
     }
     return {name: change.sum(axis=1).mean() for name, change in changes.items()}
+
+
+def inputs(frame, weight=None):
+    """What an analysis draws on, for a frame from `register`."""
+    trusted = Register.trusted(frame, "pid", "income", weight)
+    return Inputs(register=trusted, tax=Tax((Schedule.of(schedule()),)), prices=Prices(PRICES, 2004))

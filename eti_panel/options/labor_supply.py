@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from eti_panel.options.base import AnalysisOptions, Name, Names, Need, Seed, one_or_many
 
@@ -56,7 +56,7 @@ class LaborSupplyOptions(AnalysisOptions):
     compare: Name | None = None
     """The name of an `[[iv]]`. The simulated earnings go through its specification, and the two estimates are tested
     against each other."""
-    bootstrap: NonNegativeInt = 50
+    bootstrap: Annotated[int, Field(ge=0, le=2000)] = 30
     """The replications behind the standard errors of simulated results. With 0 they have none."""
     seed: Seed = 0
     """Fixes the draws of wages, choices and bootstrap weights."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from eti_panel.analyses.labor_supply.fit import Data, Fit
-from eti_panel.analyses.labor_supply.parameters import FEW, Parameter
+from eti_panel.analyses.labor_supply.parameters import Parameter
 from eti_panel.estimators.labor_supply.job_choice import CONSUMPTION_EXPONENT, LEISURE_EXPONENT, WEIGHT
 from eti_panel.hints import quoted
 from eti_panel.reduce.labor_supply.fitted import Prediction
@@ -48,7 +48,7 @@ def utility_check(fit: Fit, prediction: Prediction) -> dict[str, bool]:
 
 def model_cautions(fit: Fit, parameters: Sequence[Parameter], utility: Mapping[str, bool]) -> tuple[str, ...]:
     cautions, model, point = [], fit.fitted.model, fit.fitted.point
-    unknown = [own.name for own in parameters if not own.identified]
+    unknown = [own.name for own in parameters if own.estimate is None]
     if model.opportunities is None and fit.data.design.spec.grid[0] == 0:
         unknown = [name for name in unknown if not name.startswith("opportunity")]
         cautions.append(
@@ -57,8 +57,6 @@ def model_cautions(fit: Fit, parameters: Sequence[Parameter], utility: Mapping[s
         )
     if unknown:
         cautions.append(f"Not identified, being constant, collinear or a perfect predictor: {quoted(unknown)}.")
-    if withheld := [own.name for own in parameters if own.identified and own.estimate is None]:
-        cautions.append(f"In the model but not shown, as fewer than {FEW} people set them: {quoted(withheld)}.")
     if not utility["increasing_in_consumption"]:
         cautions.append("Utility falls with consumption, so simulated responses have no economic meaning.")
     if not utility["increasing_in_leisure"]:

@@ -8,7 +8,7 @@ import numpy as np
 from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.analyses.labor_supply.cautions import model_cautions, sample_cautions, utility_check
 from eti_panel.analyses.labor_supply.fit import Fit, Unfit, fit_model, prepare
-from eti_panel.analyses.labor_supply.parameters import list_parameters, parameter_fields
+from eti_panel.analyses.labor_supply.parameters import list_parameters, parameter_fields, parameter_support
 from eti_panel.analyses.labor_supply.responses import response_fields
 from eti_panel.analyses.labor_supply.tables import tables_and_charts
 from eti_panel.analyses.labor_supply.validation import Validation
@@ -40,7 +40,7 @@ def _estimate(spec: LaborSupplyOptions, inputs: Inputs) -> list[Finding]:
     validation = None if spec.reform_year is None else Validation.of(design, inputs)
     findings = []
     with inputs.scratch() as store:
-        flow, samples = select(register, design, validation.columns() if validation else (), inputs.workers, store)
+        flow, samples = select(register, design, validation.twin.columns() if validation else (), inputs.workers, store)
         if flow.steps[-1][1] == 0:
             raise EstimationError(f"{flow.describe()}.")
         for key, sample in samples.items():
@@ -95,6 +95,7 @@ def _results(finding: Finding, fit: Fit, validation: Validation | None, inputs: 
         "utility": utility,
     }
     finding = replace(finding, warnings=finding.warnings + model_cautions(fit, parameters, utility), fields=fields)
+    finding = replace(finding, support=parameter_support(parameters))
     if inputs.diagnostics:
         effects = simulate_effects(fit.fitted, prediction.deciles(), pieces, inputs.workers)
         tables, charts = tables_and_charts(fit, parameters, prediction, effects)

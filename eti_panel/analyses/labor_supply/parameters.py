@@ -9,9 +9,6 @@ import numpy as np
 from eti_panel.analyses.labor_supply.fit import Fit
 from eti_panel.estimators.arrays import Bools, Floats
 
-FEW = 10
-"""A coefficient that rests on fewer people than this comes close to showing their own values."""
-
 
 @dataclass(frozen=True)
 class Parameter:
@@ -19,7 +16,7 @@ class Parameter:
     estimate: float | None
     se: float | None
     persons: int
-    identified: bool
+    """Those on whom it rests. A coefficient of very few comes close to showing their own values."""
 
 
 def list_parameters(fit: Fit) -> list[Parameter]:
@@ -31,6 +28,10 @@ def parameter_fields(parameters: Sequence[Parameter]) -> dict[str, Any]:
         "parameters": {own.name: own.estimate for own in parameters},
         "parameters_se": {own.name: own.se for own in parameters},
     }
+
+
+def parameter_support(parameters: Sequence[Parameter]) -> dict[tuple[str, ...], int]:
+    return {(field, own.name): own.persons for field in parameter_fields(parameters) for own in parameters}
 
 
 def _choice(fit: Fit) -> Iterator[Parameter]:
@@ -52,7 +53,7 @@ def _choice(fit: Fit) -> Iterator[Parameter]:
         names, model.reported(point), jacobian, covariance, persons, fit.maximum.identified(jacobian)
     )
     if model.opportunities is None and spec.grid[0] == 0:
-        yield from (Parameter(name, None, None, fit.data.rows, False) for name in jobs)
+        yield from (Parameter(name, None, None, fit.data.rows) for name in jobs)
 
 
 def _wage(fit: Fit) -> Iterator[Parameter]:
@@ -94,5 +95,4 @@ def _parameters(
 ) -> Iterator[Parameter]:
     errors = np.sqrt(np.maximum(np.einsum("ka,ab,kb->k", jacobian, covariance, jacobian), 0))
     for name, value, se, count, known in zip(names, values, errors, persons, identified, strict=True):
-        shown = known and count >= FEW
-        yield Parameter(name, float(value) if shown else None, float(se) if shown else None, count, bool(known))
+        yield Parameter(name, float(value), float(se), count) if known else Parameter(name, None, None, persons[0])

@@ -109,7 +109,7 @@ class JobChoice:
         return utility
 
     def scores(self, point: Floats, people: Choosers, chosen: Ints, weights: Floats, tilts: Floats) -> Scores:
-        """The simulated log-likelihood with exact derivatives. `tilts` is (moments, draws, people), and may be empty."""
+        """The simulated log-likelihood with exact derivatives. `tilts` is (moments, draws, people), maybe empty."""
         consumption = box_cox_derivatives(people.log_consumption, point[CONSUMPTION_EXPONENT])
         leisure = box_cox_derivatives(self._log_leisure, point[LEISURE_EXPONENT])
         common = np.vstack([leisure[1], leisure[0], self.hours > 0, self.hours == self.peaks[:, None]])

@@ -25,7 +25,7 @@ SURPLUS = "__surplus"
 """The log surplus of each alternative and draw in the year of the fit, where it is worth keeping."""
 
 WAGE_STREAM, BOOTSTRAP_STREAM, SIMULATION_STREAM = range(3)
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**17
 
 
 def matrix(frame: pl.DataFrame, names: Sequence[str]) -> Floats:
@@ -58,6 +58,9 @@ class Design:
         return len(self.spec.grid) * self.draws
 
     def blocks(self, piece: Partition, choosers_only: bool = False) -> Iterator[pl.DataFrame]:
+        # Once it has freed one large array, glibc stops returning each block's memory to the system, which took as
+        # long as the arithmetic. The array is never touched, so it costs nothing elsewhere.
+        np.empty(30 * 2**20, np.uint8)
         frame = piece.read()
         if choosers_only and not frame[CHOOSES].all():
             frame = frame.filter(frame[CHOOSES])

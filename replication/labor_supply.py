@@ -1,0 +1,101 @@
+"""The job-choice model on registers that it made itself: `python -m replication.labor_supply DESIGN [DRAWS]`."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from eti_panel.analyses.labor_supply import estimate
+from eti_panel.engine.partitions import Store
+from eti_panel.options.iv import IvOptions
+from eti_panel.options.labor_supply import LaborSupplyOptions
+from eti_panel.options.panel import PanelOptions
+from eti_panel.panel.build import build_panel
+from replication import job_choice_world as world
+
+KNOWN = {"wage": "wage"}
+HECKMAN = {"wage_terms": ["education", "age"], "selection_terms": ["children", "other_income"]}
+PAPER_SAMPLE = 2_208
+BOOTSTRAP_QUANTILE = stdtrit(29, 0.975)
+IV = {"name": "panel", "income_control": "log"}
+RULES = {"min_income": 200_000}
+
+
+def fit(inputs, **keys):
+    (finding,) = estimate([LaborSupplyOptions.parse({"name": "model", **world.KEYS, **keys})], inputs)
+    return finding
+
+
+def show(draws, truths, samples):
+    """`samples` holds, for each quantity, the estimate, standard error and critical value of each draw."""
+    print("| Quantity | Truth | Mean | Bias / its error | Spread | Mean s.e. | Coverage |\n|---|" + "--:|" * 6)
+    for name, rows in samples.items():
+        value, se, critical = np.array([row for row in rows if row[0] is not None]).T
+        error, spread = value - truths[name], value.std(ddof=1)
+        cells = [f"{own:.4g}" for own in (truths[name], value.mean())]
+        cells += [f"{error.mean() / spread * np.sqrt(len(value)):.1f}", f"{spread:.3g}", f"{se.mean():.3g}"]
+        print(f"| `{name}` | {' | '.join(cells)} | {np.sum(np.abs(error) <= critical * se) / draws:.1%} |")
+
+
+def parameters(draws, keys, persons=PAPER_SAMPLE, truth=world.CHOICE):
+    everyone = world.population(100_000, np.random.default_rng(0))
+    truths = truth | ({} if keys == KNOWN else world.WAGE)
+    samples = {name: [] for name in truths}
+    margins = world.wage_elasticities(everyone, truth, known=keys == KNOWN)
+    converged = 0
+    for draw in range(1, draws + 1):
+        rng = np.random.default_rng(draw)
+        fields = fit(
+            world.inputs(world.register(world.population(persons, rng), rng, truth=truth)), **keys, seed=draw
+        ).fields
+        if fields["converged"]:
+            converged += 1
+            for name in truths:
+                samples[name].append((fields["parameters"][name], fields["parameters_se"][name], 1.96))
+            for name in margins:
+                row = fields["wage_elasticity"][name], fields["wage_elasticity_se"][name], BOOTSTRAP_QUANTILE
+                samples.setdefault(name, []).append(row)
+    print(f"{converged} of {draws} fits converged, on {persons:,} people each.\n")
+    show(draws, truths | margins, samples)
+
+
+def with_panel(persons, seed):
+    rng = np.random.default_rng(seed)
+    inputs = world.inputs(world.register(world.population(persons, rng), rng, (2004, 2007), noise=0.05))
+    rules = PanelOptions.parse(RULES)
+    panel = build_panel(inputs.register, inputs.tax, inputs.prices, rules, inputs.workers, Store(), checked=False)
+    return replace(inputs, panel=panel, iv=(IvOptions.parse(IV),))
+
+
+def validation(draws, keys, persons=5_000):
+    from eti_panel.analyses import iv
+
+    large = [with_panel(500_000, seed) for seed in range(10_000, 10_008)]
+    eti = np.mean([iv.estimate(own.iv, replace(own, diagnostics=False))[0].elasticity for own in large])
+    effects = world.reform_effects(world.population(1_000_000, np.random.default_rng(0)))
+    truths = {"structural ETI": eti, "panel ETI": eti, "difference": 0.0} | effects
+    samples = {name: [] for name in truths}
+    for draw in range(1, draws + 1):
+        finding = fit(with_panel(persons, draw), **keys, reform_year=2007, compare="panel", seed=draw)
+        compared = finding.fields["validation"]
+        samples["structural ETI"].append((finding.elasticity, finding.se, BOOTSTRAP_QUANTILE))
+        samples["panel ETI"].append((compared["panel"], compared["panel_se"], 1.96))
+        samples["difference"].append((compared["difference"], compared["difference_se"], 1.96))
+        for name, own in finding.fields["reform"].items():
+            samples[name].append((own["change"], own["se"], BOOTSTRAP_QUANTILE))
+    print(f"{draws} registers of {persons:,} people.\n")
+    show(draws, truths, samples)
+
+
+DESIGNS = {
+    "known": lambda draws=400: parameters(draws, KNOWN),
+    "heckman": lambda draws=200: parameters(draws, HECKMAN),
+    "validation": lambda draws=100: validation(draws, KNOWN),
+    "validation-heckman": lambda draws=40: validation(draws, HECKMAN),
+}
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in DESIGNS:
+        sys.exit(f"{__doc__} The designs are {', '.join(DESIGNS)}.")
+    DESIGNS[sys.argv[1]](*map(int, sys.argv[2:]))
