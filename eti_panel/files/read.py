@@ -14,7 +14,8 @@ from eti_panel.files.formats.raw import LINE
 from eti_panel.files.locate import InputFile, locate
 from eti_panel.files.names import by_name, folded, renamed
 from eti_panel.files.numerals import MARKS, Evidence
-from eti_panel.files.values import FLOATS, Column, Fault
+from eti_panel.files.series import Fault
+from eti_panel.files.values import FLOATS, Column
 from eti_panel.files.values import Kind as Kind
 from eti_panel.hints import counted, nearest
 from eti_panel.options.base import Source

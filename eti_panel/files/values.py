@@ -9,6 +9,20 @@ import polars as pl
 
 from eti_panel.files.names import BLANKS
 from eti_panel.files.numerals import Evidence, Notation, undressed
+from eti_panel.files.series import (
+    SAMPLE,
+    Fault,
+    among,
+    as_text,
+    cast_all,
+    composed,
+    exact_integers,
+    is_whole,
+    mended_ids,
+    refuse,
+    typed_words,
+    without,
+)
 
 Kind: TypeAlias = Literal["number", "scale", "rate", "percent", "integer", "id", "any", "numeric", "label", "text"]
 """What a column must hold, and the type that it comes as. A batch without a value may come as Null.
@@ -22,20 +36,6 @@ numeric: `any`, but a number. label: `any`, but text. text: String, in which `NA
 FLOATS = ("number", "scale", "rate", "percent")
 _NOTHING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", r"\N", ".", "._"]
 _NOTHING += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"]
-_TOTALS = ["total", "totals", "grand total", "sum", "totaal", "totalt", "i alt", "summe", "gesamt", "summa"]
-_SAMPLE = 64
-
-
-class Fault(Exception):
-    """Some values cannot be read. The reader adds where they are."""
-
-    def __init__(self, rows: pl.Series, problem: str) -> None:
-        self.rows, self.problem = rows.fill_null(False), problem
-
-
-def refuse(rows: pl.Series, problem: str) -> None:
-    if rows.any():
-        raise Fault(rows, problem)
 
 
 @dataclass
@@ -81,7 +81,7 @@ class Column:
         if words.null_count() == words.len():
             return numbers
         if not words.dtype.is_numeric() and numbers.null_count() < numbers.len():
-            words, numbers = self._tidy(text), _as_text(numbers)
+            words, numbers = self._tidy(text), as_text(numbers)
         return pl.select(pl.coalesce(words, numbers)).to_series()
 
     def _from_typed(self, raw: pl.Series) -> pl.Series:
@@ -91,7 +91,7 @@ class Column:
             return self._from_wide(raw)
         if raw.dtype.is_numeric():
             values = self._without_codes(raw.fill_nan(None) if raw.dtype.is_float() and raw.is_nan().any() else raw)
-            return _as_text(values) if self.kind in ("label", "text") else self._shaped(values)
+            return as_text(values) if self.kind in ("label", "text") else self._shaped(values)
         if self.kind in ("label", "text") or (self.kind == "id" and raw.dtype != pl.Boolean):
             return raw.cast(pl.String)
         if self.kind == "any":
@@ -113,7 +113,7 @@ class Column:
         if self.kind == "id":
             return self._ids(raw)
         if self.kind in ("label", "text") or (self.kind == "any" and self.typed):
-            return self._tidy(raw).str.normalize()
+            return composed(self._tidy(raw))
         text = raw
         numbers = self._plain_numbers(text)
         if numbers is None:
@@ -122,7 +122,7 @@ class Column:
         if numbers is None:
             numbers = self._written_numbers(text)
         if self.kind == "any" and (numbers is None or self._are_codes(text, numbers)):
-            return _words(self._tidy(raw))
+            return typed_words(self._tidy(raw))
         assert numbers is not None
         numbers = self._without_codes(numbers)
         if self.kind == "percent":
@@ -132,15 +132,15 @@ class Column:
 
     def _plain_numbers(self, text: pl.Series) -> pl.Series | None:
         """The fast way, for numbers as a program writes them."""
-        if (whole := _cast(text, pl.Int64)) is not None:
+        if (whole := cast_all(text, pl.Int64)) is not None:
             return whole
-        if self.decimal is None and Evidence.of(text.head(_SAMPLE), self.thousands).marks == {"."}:
+        if self.decimal is None and Evidence.of(text.head(SAMPLE), self.thousands).marks == {"."}:
             self.decimal = "."
-        numbers = _cast(text, pl.Float64) if self.decimal == "." else None
+        numbers = cast_all(text, pl.Float64) if self.decimal == "." else None
         return numbers if numbers is not None and numbers.is_finite().all() else None
 
     def _written_numbers(self, text: pl.Series) -> pl.Series | None:
-        if self.kind == "any" and Evidence.of(self._undressed(text.head(_SAMPLE)), self.thousands).words:
+        if self.kind == "any" and Evidence.of(self._undressed(text.head(SAMPLE)), self.thousands).words:
             return None
         text = self._undressed(text)
         if self.decimal is None:
@@ -161,7 +161,7 @@ class Column:
         other = f'set types = {{ {self.name} = "text" }}' if self.kind == "numeric" else "check `decimal`"
         refuse(unfit, f"is not a number{marked}. List codes for missing values under `missing`, or {other}")
         plain = notation.plain(text)
-        return whole if (whole := _cast(plain, pl.Int64)) is not None else plain.cast(pl.Float64)
+        return whole if (whole := cast_all(plain, pl.Int64)) is not None else plain.cast(pl.Float64)
 
     def _are_codes(self, text: pl.Series, numbers: pl.Series) -> bool:
         """Whether reading as numbers would lose leading zeros or the last of many digits."""
@@ -173,20 +173,11 @@ class Column:
         return numbers.dtype.is_float() and text.filter(numbers.abs() >= 2.0**63).str.contains("^[0-9]+$").any()
 
     def _ids(self, text: pl.Series) -> pl.Series:
-        if self.typed or (whole := _exact_integers(text)) is None:
-            text = self._tidy(text)
-            if self.typed:
-                return text
-            if text.str.contains_any([".", "+"]).any():
-                # pandas writes 7 as 7.0, and R writes 100000 as 1e+05.
-                text = text.str.replace(r"^([0-9]+)\.0$", "${1}")
-                round_ids = pl.when(text.str.contains(r"^[1-9]e\+(0[0-9]|1[0-4])$")).then(text)
-                text = pl.select(round_ids.cast(pl.Float64).cast(pl.Int64).cast(pl.String).fill_null(text)).to_series()
-            if text.str.contains("+", literal=True).any():
-                refuse(text.str.contains(r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"), "was rounded to scientific notation")
-            if (last := text.drop_nulls().tail(1)).str.to_lowercase().is_in(_TOTALS).any():
-                raise Fault(text == last[0], "marks a row of totals, not a person. Delete the row")
-            whole = _exact_integers(text)
+        if self.typed:
+            return self._tidy(text)
+        if (whole := exact_integers(text)) is None:
+            text = mended_ids(self._tidy(text), self.name)
+            whole = exact_integers(text)
         return text if whole is None else self._without_codes(whole)
 
     def _tidy(self, text: pl.Series) -> pl.Series:
@@ -195,8 +186,8 @@ class Column:
         literal = self.kind == "text" or (self.typed and self.kind in ("id", "any", "label"))
         gone = text.is_in(["", *(code for code in self.codes if isinstance(code, str)), *([] if literal else _NOTHING)])
         if numbers := [code for code in self.codes if not isinstance(code, str)]:
-            gone |= text.is_in([str(code) for code in numbers]) | _among(text.cast(pl.Int64, strict=False), numbers)
-        return _without(text, gone)
+            gone |= text.is_in([str(code) for code in numbers]) | among(text.cast(pl.Int64, strict=False), numbers)
+        return without(text, gone)
 
     def _undressed(self, text: pl.Series) -> pl.Series:
         return undressed(text, percent=self.kind not in ("number", "integer"))
@@ -206,13 +197,13 @@ class Column:
         for code in self.codes:
             with suppress(ValueError):
                 codes.append((int(code) if code.isdecimal() else float(code)) if isinstance(code, str) else code)
-        return _without(numbers, _among(numbers, codes)) if codes else numbers
+        return without(numbers, among(numbers, codes)) if codes else numbers
 
     def _shaped(self, numbers: pl.Series) -> pl.Series:
         if numbers.dtype.is_float() and not (finite := numbers.is_finite()).all():
             if self.kind != "any":
                 raise Fault(~finite, 'is infinite. If that stands for a missing value, list "inf" under `missing`')
-            numbers = _without(numbers, ~finite)
+            numbers = without(numbers, ~finite)
         if self.kind == "percent" or (self.kind == "rate" and numbers.dtype == pl.Float32):
             # Through the decimal digits, so that 42.1% and a single-precision 0.421 are both the double 0.421.
             digits = numbers.cast(pl.String)
@@ -228,56 +219,5 @@ class Column:
             exact = 2.0 ** (24 if numbers.dtype == pl.Float32 else 53)
             refuse(numbers.abs() >= exact, "is too long for the floating-point type that holds it, and may be rounded")
             return numbers.cast(pl.Int64)
-        whole = all(_whole(own).all() for own in (numbers.head(_SAMPLE), numbers))
+        whole = all(is_whole(own).all() for own in (numbers.head(SAMPLE), numbers))
         return numbers.cast(pl.Int64 if whole else pl.Float64)
-
-
-def _cast(text: pl.Series, dtype: type[pl.DataType]) -> pl.Series | None:
-    """None unless every value converts. The first few are tried first, which spares most casts that would fail."""
-    for own in (text.head(_SAMPLE), text):
-        if (values := own.cast(dtype, strict=False)).null_count() > own.null_count():
-            return None
-    return values
-
-
-def _exact_integers(text: pl.Series) -> pl.Series | None:
-    """The numbers, if they are written back exactly as the text is."""
-    for own in (text.head(_SAMPLE), text):
-        # Signs and zeros sort before the other digits.
-        if own.filter(own < "1").str.contains("^(?:[+]|-0|0.)").any():
-            return None
-    return _cast(text, pl.Int64)
-
-
-def _whole(numbers: pl.Series) -> pl.Series:
-    return (numbers == numbers.floor()) & (numbers.abs() < 2.0**53)
-
-
-def _as_text(numbers: pl.Series) -> pl.Series:
-    if not numbers.dtype.is_float():
-        return numbers.cast(pl.String)
-    whole = _whole(numbers).fill_null(False)
-    return numbers.cast(pl.Int64, strict=False).cast(pl.String).zip_with(whole, numbers.cast(pl.String))
-
-
-def _words(text: pl.Series) -> pl.Series:
-    first = text.drop_nulls().head(_SAMPLE)
-    if all(own.str.contains("^(?i:true|false)$").all() for own in (first, text)):
-        return text.str.len_bytes() == len("true")
-    if all(own.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]00:00:00)?$").all() for own in (first, text)):
-        dates = text.str.head(10).str.to_date("%Y-%m-%d", strict=False)
-        if dates.null_count() == text.null_count():
-            return dates
-    return text.str.normalize()
-
-
-def _among(numbers: pl.Series, codes: list[int | float]) -> pl.Series:
-    if numbers.dtype.is_float():
-        # In the column's own precision: a single-precision 999999999 is stored as 1e9.
-        return numbers.is_in(pl.Series([float(code) for code in codes]).cast(numbers.dtype).implode())
-    whole = [int(code) for code in codes if abs(code) < 2**63 and code == int(code)]
-    return numbers.cast(pl.Int64).is_in(pl.Series(whole, dtype=pl.Int64).implode()).fill_null(False)
-
-
-def _without(values: pl.Series, gone: pl.Series) -> pl.Series:
-    return values.set(gone.fill_null(False), None) if gone.any() else values

@@ -7,6 +7,7 @@ from eti_panel.engine.partitions import YEAR
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Ints
 from eti_panel.hints import quoted
+from eti_panel.registers.matching import first_rows
 from eti_panel.registers.plan import TablePlan
 
 _ROW = "__row"
@@ -16,9 +17,9 @@ def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
     """One row for each key, with the years of a unit together and ascending; and each row's unit, from 0."""
     if frame.is_empty():
         return frame, np.zeros(0, np.int64)
-    units = [pl.col(key) for key in table.keys if key != YEAR] or [pl.col(YEAR)]
+    units = [key for key in table.keys if key != YEAR] or [YEAR]
     # A unit's first row serves as its code, which spares a sort of text ids.
-    unit = frame.with_row_index(_ROW).select(pl.col(_ROW).first().over(units)).to_series().to_numpy().astype(np.int64)
+    unit = first_rows(pl.DataFrame([frame.get_column(key) for key in units])).to_numpy().astype(np.int64)
     years = frame.get_column(YEAR).to_numpy() if YEAR in table.keys else np.zeros(frame.height, np.int64)
     order, key = _stable_order(unit, years - years.min())
     first = np.diff(key, prepend=-1) != 0

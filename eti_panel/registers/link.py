@@ -7,16 +7,15 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import contracts, sql
-from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store
+from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store
 from eti_panel.errors import DataError
-from eti_panel.estimators.arrays import Ints
+from eti_panel.estimators.arrays import Bools, Ints
 from eti_panel.registers.duplicates import arrange
 from eti_panel.registers.harmonize import Types, gather
 from eti_panel.registers.ids import align, person_seeds
+from eti_panel.registers.matching import matching_rows
 from eti_panel.registers.plan import Plan, TablePlan
 from eti_panel.registers.scatter import Slice
-
-_MATCHED = "__matched"
 
 
 @dataclass(frozen=True)
@@ -54,14 +53,14 @@ def link_partition(plan: Plan, types: list[Types], years: list[int], store: Stor
             _search(source, frame, link) if isinstance(source, Lookup) else arrange(gather(source, link_types), link)[0]
         )
         link_rows.append(0 if isinstance(source, Lookup) else rows.height)
-        frame = _join(frame, rows, link)
-        matched.append(_by_year(year[frame.drop_in_place(_MATCHED).is_not_null().to_numpy()]))
+        frame, found = _join(frame, rows, link)
+        matched.append(_by_year(year[found]))
     for name, expression in plan.derived.items():
         frame = frame.with_columns(sql.evaluate(frame, expression).alias(name))
     frame = frame.with_columns(
         _as_number(frame.get_column(name)) for name in dict.fromkeys(plan.numeric) if name != YEAR
     )
-    roles = {"income": plan.income, "weight": plan.weight or _MATCHED}
+    roles = {"income": plan.income, "weight": plan.weight or INTERNAL}
     contracts.enforce("register", frame, "The register", roles)
     columns = [*map(frame.get_column, plan.kept), pl.Series(PERSON, person), pl.Series(SEED, seeds[person])]
     part = store.put(f"part-{job.number:05}", pl.DataFrame(columns))
@@ -90,11 +89,12 @@ def _aligned(left: pl.DataFrame, right: pl.DataFrame, link: TablePlan) -> tuple[
     return left, right
 
 
-def _join(frame: pl.DataFrame, rows: pl.DataFrame, link: TablePlan) -> pl.DataFrame:
+def _join(frame: pl.DataFrame, rows: pl.DataFrame, link: TablePlan) -> tuple[pl.DataFrame, Bools]:
+    """The frame with the link's columns, and whether each row found a match."""
     keys, rows = _aligned(pl.DataFrame([frame.get_column(key) for key in link.keys]), rows, link)
-    rows = rows.with_columns(pl.lit(True).alias(_MATCHED))
-    joined = keys.join(rows, on=list(link.keys), how="left", maintain_order="left")
-    return frame.hstack([column for column in joined if column.name not in link.keys]).rechunk()
+    found = matching_rows(keys, pl.DataFrame([rows.get_column(key) for key in link.keys]))
+    columns = [column.gather(found) for column in rows if column.name not in link.keys]
+    return frame.hstack(columns), found.is_not_null().to_numpy()
 
 
 def _as_number(column: pl.Series) -> pl.Series:
@@ -103,11 +103,11 @@ def _as_number(column: pl.Series) -> pl.Series:
     return column.cast(pl.Float64)
 
 
-def _stayed(first: np.ndarray, year: Ints, years: list[int]) -> np.ndarray:
+def _stayed(first: Bools, year: Ints, years: list[int]) -> Bools:
     """Whether the row's person is also in the register's previous year."""
     position = np.zeros(years[-1] - years[0] + 1, np.int64)
     position[np.array(years) - years[0]] = np.arange(len(years))
-    stayed: np.ndarray = ~first & (np.diff(position[year - years[0]], prepend=0) == 1)
+    stayed: Bools = ~first & (np.diff(position[year - years[0]], prepend=0) == 1)
     return stayed
 
 

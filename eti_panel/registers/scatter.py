@@ -81,6 +81,10 @@ def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list
         done.update(zip([(t, f) for f in again], workers.map(task, [(t, firm, f) for f in again]), strict=True))
         runs = [run for f in files for run in done[t, f].runs]
         warnings = [warning for f in files for warning in done[t, f].warnings]
+        held = {name for run in runs for name in run.seen.types}
+        warnings += [
+            f"{table.label} has no value at all for '{name}'." for name in table.columns if runs and name not in held
+        ]
         scattered.append(Scattered(runs, warnings + sign_warnings(sum((run.signs for run in runs), Counter()))))
     return scattered
 

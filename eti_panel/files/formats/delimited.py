@@ -6,14 +6,12 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 import polars as pl
 
 from eti_panel.errors import DataError
-from eti_panel.files import limits
-from eti_panel.files.formats.header import Header, check_header, filled, find_header
+from eti_panel.files.formats.header import Header, check_header, enough, filled, find_header
 from eti_panel.files.formats.raw import LINE, RawTable, rebatch
 from eti_panel.files.formats.text import Text
 from eti_panel.files.locate import InputFile
@@ -80,16 +78,20 @@ class _Records:
 def open_delimited(file: InputFile, text: Text, options: ReaderOptions) -> RawTable:
     candidates: list[tuple[Header, str, list[tuple[int, list[str]]]]] = []
     fault = DataError(f"{file.label} is empty.")
-    for separator in options.separator or _SEPARATORS:
+    start = next(text.chunks(_SNIFFED_BYTES), (1, b""))[1]
+    for separator in options.separator or [mark for mark in _SEPARATORS if mark.encode() in start] or ",":
         records: list[tuple[int, list[str]]] = []
+        rows: list[list[str]] = []
         try:
-            records.extend(islice(_first_records(text, separator), limits.TITLE_ROWS))
+            for line, row in _first_records(text, separator):
+                records.append((line, row))
+                rows.append(row)
+                if enough(rows):
+                    break
         except DataError as error:
             fault = error
         if records:
-            candidates.append(
-                (find_header([r for _, r in records], file.landmarks, options.rename), separator, records)
-            )
+            candidates.append((find_header(rows, file.landmarks, options.rename), separator, records))
     if not candidates:
         raise fault
     header, separator, records = max(candidates, key=lambda own: (own[0].landmarks, own[0].fits, *_regularity(*own)))
@@ -116,9 +118,9 @@ def _first_records(text: Text, separator: str) -> Iterator[tuple[int, list[str]]
         yield from records.starting_with(line, chunk)
 
 
-def _regularity(header: Header, separator: str, records: list[tuple[int, list[str]]]) -> tuple[bool, bool, int]:
+def _regularity(header: Header, separator: str, records: list[tuple[int, list[str]]]) -> tuple[bool, bool]:
     widths = [len(record) for _, record in records[header.row :]]
-    return widths[0] > 1 and separator != " ", len(set(widths)) == 1, len(widths)
+    return widths[0] > 1 and separator != " ", len(set(widths)) == 1
 
 
 def _frames(text: Text, dialect: _Dialect, positions: Sequence[int]) -> Iterator[pl.DataFrame]:

@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from eti_panel.errors import DataError
+from eti_panel.files import limits
 from eti_panel.files.names import folded, renamed, tidy
 
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*%?")
+_DATA_ROWS = 8
 _YEAR = re.compile(r"(19|20)\d\d")
 
 
@@ -24,6 +26,11 @@ class Header:
 
 def filled(row: Sequence[str]) -> list[str]:
     return [field for field in map(tidy, row) if field]
+
+
+def enough(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the header must be among these rows."""
+    return len(rows) >= limits.TITLE_ROWS or (len(rows) % _DATA_ROWS == 0 and all(map(_is_data, rows[-_DATA_ROWS:])))
 
 
 def find_header(rows: Sequence[Sequence[str]], landmarks: Sequence[str], rename: Mapping[str, str]) -> Header:
@@ -58,5 +65,5 @@ def _fits(rows: Sequence[Sequence[str]], i: int) -> bool:
 
 def _is_data(row: Sequence[str]) -> bool:
     """Several years side by side are the names of a wide table."""
-    numbers = [field for field in filled(row) if _NUMBER.fullmatch(field)]
+    numbers = [field for field in map(str.strip, row) if _NUMBER.fullmatch(field)]
     return bool(numbers) and not (len(numbers) > 1 and all(map(_YEAR.fullmatch, numbers)))
