@@ -84,10 +84,8 @@ def _about_sample(outcome: Outcome, selects_on_income: bool) -> Iterator[str]:
 def _about_fit(outcome: Outcome) -> Iterator[str]:
     found = outcome.fit
     if not found.converged:
-        yield (
-            "No estimate: the search did not converge. Log incomes may be far from normal, as in a sample of top "
-            "earners alone."
-        )
+        hint = "" if found.form.local else ' If log incomes are far from normal, try `distribution = "local"`.'
+        yield f"No estimate: the search did not converge.{hint}"
         return
     if outcome.set_aside:
         normal = outcome.set_aside.fit
@@ -100,6 +98,8 @@ def _about_fit(outcome: Outcome) -> Iterator[str]:
             if found.form.local
             else "The J test rejects the model at 1%, and the interval does not allow for a wrong model."
         )
+    if found.form.pinned_sd:
+        yield "No cut normal distribution has the sample's variance, so `parameters` do not describe its incomes."
     if found.at_limit[0]:
         yield "The elasticity is at zero, the least that the model allows."
     excess = NAMES.index("excess_at_kink")

@@ -32,18 +32,20 @@ class Form:
 
     local: bool = False
     free_noise: bool = False
+    pinned_sd: bool = False
+    """For a local model of a tail so fat that no cut normal has its variance. The variance then goes unmatched."""
 
     @property
     def statistics(self) -> Bools:
         if self.local:
-            return np.isin(NAMES, _LOCAL)
+            return np.isin(NAMES, [name for name in _LOCAL if name != "variance_level" or not self.pinned_sd])
         unused = (*_MET_BY_MEANS, "excess_at_kink", *(() if self.free_noise else ("excess_near_kink",)))
         return ~np.isin(NAMES, unused)
 
     @property
     def free(self) -> Bools:
         """The fields of `Point` that are estimated."""
-        return np.array([True, True, True, True, self.free_noise, self.local])
+        return np.array([True, not self.pinned_sd, True, True, self.free_noise, self.local])
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ def whitener(covariance: Floats, used: Bools) -> Floats:
     scale = np.sqrt(np.maximum(np.diag(own), 1e-24))
     values, vectors = np.linalg.eigh(own / np.outer(scale, scale))
     kept = values > 1e-9
-    if kept.sum() < len(Point._fields):
+    if kept.sum() < min(len(kept), len(Point._fields)):
         raise EstimationError("too few of the statistics vary in the sample")
     root: Floats = ((vectors[:, kept] / np.sqrt(values[kept])).T / scale) @ np.eye(len(used))[used]
     return root
@@ -127,8 +129,8 @@ def whitener(covariance: Floats, used: Bools) -> Floats:
 def _limits(model: Model, form: Form) -> tuple[Point, Point]:
     spread = model.design.spread
     low, high = (-0.9, 0.99) if model.process == "ar1" else (-0.5, 0.5)
-    noise = min(spread, MOST_LOCAL_NOISE) if form.local else spread
-    return Point(0.0, spread / 4, 0.0, low, 0.0005, 0.01), Point(5.0, spread * 8, 0.99, high, noise, 100.0)
+    sd, noise = (3 * spread, min(spread, MOST_LOCAL_NOISE)) if form.local else (8 * spread, spread)
+    return Point(0.0, spread / 4, 0.0, low, 0.0005, 0.01), Point(5.0, sd, 0.99, high, noise, 100.0)
 
 
 def _jacobian(model: Model, point: Point, free: Bools) -> Floats:

@@ -13,6 +13,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.behavior import ChoiceRule, choice_rule
@@ -29,6 +30,7 @@ _GAUSS = 1 / math.sqrt(3)
 _FINE = 0.004
 """The step of the grid on which noise blurs the features."""
 _BLOCK = 2**19
+_STORED_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Panels:
 
     def __init__(self, design: Design) -> None:
         self._design = design
+        self.spectra: dict[int, NDArray[np.complex128]] = {}
         mean, reach = design.pool_mean[:, None], _SPAN * design.spread
         near_kink, near_step = (np.concatenate([-own, [0.0], own]) for own in (_NEAR_KINK, _STEP))
         edges = [mean + design.spread * _BODY, *(kink[:, None] + near_kink for kink in design.kinks.position.T)]
@@ -84,11 +87,9 @@ class Panels:
 
     def _blurred(self, cell: int, noise: float) -> Floats:
         """A convolution on an even grid, read off at the panels' points by cubic interpolation."""
-        design = self._design
-        size = 512 * math.ceil((2 * _SPAN * design.spread / _FINE + 8) / 512)
-        grid = design.pool_mean[cell] + _FINE * (np.arange(size) - size / 2)
-        inside = np.clip(np.minimum(grid - design.floor[cell], design.ceiling[cell] - grid) / _FINE + 0.5, 0, 1)
-        spectrum = np.fft.rfft(features(design, np.full(size, cell), grid) * inside)
+        size = 512 * math.ceil((2 * _SPAN * self._design.spread / _FINE + 8) / 512)
+        grid = self._design.pool_mean[cell] + _FINE * (np.arange(size) - size / 2)
+        spectrum = self.spectra[cell] if cell in self.spectra else self._spectrum(cell, grid)
         values = np.fft.irfft(spectrum * np.exp(-2 * (np.pi * noise * np.fft.rfftfreq(size, _FINE)) ** 2))
         whole, t = np.divmod((self._points[cell] - grid[0]) / _FINE, 1)
         lagrange = (
@@ -99,6 +100,14 @@ class Panels:
         )
         blurred: Floats = np.sum([own * values[:, whole.astype(int) + i - 1] for i, own in enumerate(lagrange)], axis=0)
         return blurred
+
+    def _spectrum(self, cell: int, grid: Floats) -> NDArray[np.complex128]:
+        design = self._design
+        inside = np.clip(np.minimum(grid - design.floor[cell], design.ceiling[cell] - grid) / _FINE + 0.5, 0, 1)
+        spectrum = np.fft.rfft(features(design, np.full(len(grid), cell), grid) * inside)
+        if len(self.spectra) * spectrum.nbytes < _STORED_BYTES:
+            self.spectra[cell] = spectrum
+        return spectrum
 
 
 def means_and_slopes(rule: Rule, z: Floats) -> tuple[Floats, Floats]:

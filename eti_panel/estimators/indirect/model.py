@@ -79,6 +79,7 @@ class Model:
         """Free the stored integrals, which would add up over the groups of a study."""
         for stored in (self._rule, self._potentials, self._margins):
             stored.cache_clear()
+        self._panels.spectra.clear()
 
     def meets_means(self, point: Point) -> bool:
         return self._at(point).settled

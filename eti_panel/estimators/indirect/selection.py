@@ -62,12 +62,15 @@ def _try_noise(model: Model, rules: Rules, form: Form, start: Point, covariance:
     """The fit that the rule on noise calls for, and the J without noise, which is infinite if noise is given."""
     weights = covariance if rules.optimal else None
     exact = fit(model, form, start, weights)
+    if form.local and exact.at_limit[Point._fields.index("sd")]:
+        form = replace(form, pinned_sd=True)
+        exact = fit(model, form, exact.point, weights)
     if not isinstance(rules.noise, str):
         return exact, np.inf
     score, to_beat = noise_score(model, exact, covariance)
     # The score looks for slight noise. Much noise leaves no bunching to blur, and shows in the J test.
     suspected = score > _CLEARLY or (not form.local and j_test(model, exact, covariance).p_value < REJECTS)
-    if rules.noise == "auto" and not suspected:
+    if rules.noise == "auto" and not (suspected and exact.converged):
         return exact, to_beat
     # Noise hides bunchers, so the fit without it understates the elasticity.
     start = exact.point._replace(elasticity=max(1.2 * exact.point.elasticity, 0.1), noise=0.01)
