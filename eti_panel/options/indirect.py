@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from eti_panel.options.base import AnalysisOptions, Need
+from eti_panel.options.base import AnalysisOptions, Need, Seed
 
 
 class IndirectOptions(AnalysisOptions):
@@ -22,6 +22,8 @@ class IndirectOptions(AnalysisOptions):
     distribution: Literal["auto", "normal", "local"] = "auto"
     """`"normal"` trusts log-normal potential income everywhere, as the paper does. `"local"` takes the elasticity
     from incomes near the kinks alone. `"auto"` is normal unless the J test rejects that at 1%."""
+    seed: Seed = 0
+    """Has no effect: the model's statistics are integrated, so nothing is drawn."""
 
     def needs(self) -> set[Need]:
         return {"register", "tax"}

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import ndtr
 
 from eti_panel.estimators.behavior import choice_rule, choose
+from eti_panel.simulation.presets import one_kink
 from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.system import Tax
 from tests.analyses.indirect.support import DK, PAPER, at_random, column, fit, people, warns, z_score
@@ -103,15 +104,21 @@ def test_fat_tails_send_the_estimate_to_the_kinks():
 
 
 def test_a_sample_of_top_earners():
-    """No normal tail is as fat as Pareto's, so the paper's model gives no number; the kinks still do."""
+    """No normal tail is as fat as Pareto's, but the kinks still give the elasticity."""
     frame = people(10_000, elasticity=0).filter(pl.col("year") < 2009)
     potential = 12.2 - np.log(ndtr((12 - np.log(frame["income"].to_numpy())) / 0.7)) / 2
     codes, schedules = DK.tax.on(frame).brackets(frame["year"].to_numpy())
     frame = frame.with_columns(income=choose([choice_rule(own, 0.1) for own in schedules], codes, potential))
-    normal = fit(frame, weighting="identity", **PAPER)
-    assert (normal.elasticity, normal.fields["converged"]) == (None, False)
-    assert warns(normal, "did not converge")
-    assert abs(z_score(fit(frame, distribution="local"), 0.1)) < 3.5
+    found = fit(frame, distribution="local")
+    assert abs(z_score(found, 0.1)) < 3.5
+    assert warns(found, "No cut normal distribution")
+
+
+def test_a_search_that_runs_away_gives_no_number():
+    economy = one_kink("slight", 1.0, 0.98)
+    found = fit(people(3000, economy=economy, elasticity=9), economy.tax)
+    assert (found.elasticity, found.ci, found.fields["converged"]) == (None, None, False)
+    assert warns(found, "did not converge")
 
 
 def test_no_response_is_not_mistaken_for_proof_of_none():
