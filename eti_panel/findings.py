@@ -94,3 +94,5 @@ class Finding:
 
     The coefficient of a category is one: `{("coefficients", "status=widowed"): 4}`.
     """
+    top_shares: Mapping[tuple[str, ...], float] = field(default_factory=dict)
+    """For entries of `fields` that are means or totals of amounts: the largest person's share, by path of keys."""

@@ -73,11 +73,11 @@ def render(figure: Figure, format: Literal["svg", "png"], dpi: int = 200) -> byt
 def side_by_side(estimates: Sequence[Estimate]) -> Figure:
     """Each estimate with its interval. One wild interval is cut off, so that it does not flatten the others."""
     shown = [own for own in estimates if own.elasticity is not None]
-    labels = [_short(own.label, 48) for own in shown]
+    labels = list(map(_short, shown))
     points = np.array([own.elasticity for own in shown], float)
     ends = np.array([own.ci or (np.nan, np.nan) for own in shown], float).reshape(-1, 2)
     kinds = list(dict.fromkeys(own.kind for own in shown))
-    height, left = 0.95 + 0.22 * max(len(shown), 2), 0.25 + 0.068 * max(map(len, labels), default=0)
+    height, left = 0.95 + 0.22 * max(len(shown), 2), 0.25 + 0.064 * max(map(len, labels), default=0)
     with _style():
         figure = _Figure((_WIDTH, height))
         axes = _axes(figure, left, 0.48, _WIDTH - left - 0.2, height - 0.83)
@@ -114,12 +114,16 @@ def panels(estimate: Estimate) -> Figure:
     charts = estimate._display.charts
     odd = len(charts) % 2
     rows, row_height = (len(charts) + 1) // 2, 3.3 if len(charts) == 1 else 2.75
+    foot = 0.18 * any(estimate._display.blank_rows.get(chart.table) for chart in charts)
     with _style():
-        figure = _Figure((_WIDTH, rows * row_height))
+        figure = _Figure((_WIDTH, rows * row_height + foot))
+        if foot:
+            note = "Suppressed cells are left out. They are not zeros."
+            figure.text(0.74 / _WIDTH, 0.06 / figure.get_figheight(), note, fontsize=7, color=_INK)
         for place, chart in enumerate(charts):
             row, column = divmod(place + odd if place else 0, 2)
             width = _WIDTH if odd and not place else _WIDTH / 2
-            bottom = (rows - 1 - row) * row_height + 0.52
+            bottom = (rows - 1 - row) * row_height + 0.52 + foot
             axes = _axes(figure, column * width + 0.74, bottom, width - 0.9, row_height - 0.88)
             _chart(axes, chart, estimate.tables[chart.table], wide=width == _WIDTH)
     return figure
@@ -143,20 +147,21 @@ def _chart(axes: Axes, chart: Chart, table: pl.DataFrame, wide: bool) -> None:
         axes.axvline(rule, color=_INK, linewidth=0.7, linestyle=(0, (4, 3)), zorder=1.5)
     series = [mark for mark in chart.marks if mark.kind != "band"]
     for mark in chart.marks:
-        # A band takes the color of the mark that follows it, or else of the last.
+        # A band takes the color of the mark that follows it, or else of the last. Around points it is a bar each.
         following = sum(other.kind != "band" for other in chart.marks[: chart.marks.index(mark)])
-        _mark(axes, mark, x, table, _COLORS[max(min(following, len(series) - 1), 0) % len(_COLORS)])
+        place = max(min(following, len(series) - 1), 0)
+        _mark(axes, mark, x, table, _COLORS[place % len(_COLORS)], bool(series) and series[place].kind == "points")
     _number_axis(axes.yaxis, 5)
     axes.grid(axis="y")
     axes.set_title(one_line(chart.title))
     _label(axes, chart.x_label, chart.y_label)
-    if sum(bool(mark.label) for mark in chart.marks) > 1:
+    if table.height and sum(bool(mark.label) for mark in chart.marks) > 1:
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.16 * (high - low))
         axes.legend(loc="upper right", ncols=3, borderaxespad=0, handlelength=1.3, handletextpad=0.5, columnspacing=1)
 
 
-def _mark(axes: Axes, mark: Mark, x: Floats, table: pl.DataFrame, color: str) -> None:
+def _mark(axes: Axes, mark: Mark, x: Floats, table: pl.DataFrame, color: str, discrete: bool) -> None:
     y, label = _numbers(table, mark.y), one_line(mark.label)
     if not len(x):
         return
@@ -168,9 +173,16 @@ def _mark(axes: Axes, mark: Mark, x: Floats, table: pl.DataFrame, color: str) ->
         axes.fill(corners, heights, color=_BARS, linewidth=0, label=label)[0].sticky_edges.y.append(0)
     elif mark.kind == "band":
         assert mark.y_high is not None
-        axes.fill_between(x, y, _numbers(table, mark.y_high), color=color, alpha=0.18, linewidth=0, label=label)
+        high = _numbers(table, mark.y_high)
+        if discrete:
+            axes.vlines(x, y, high, color=color, alpha=0.4, linewidth=1.6, label=label)
+        else:
+            axes.fill_between(x, y, high, color=color, alpha=0.18, linewidth=0, label=label)
     elif mark.kind == "points":
-        axes.plot(x, y, "o", color=color, markersize=3.8 if len(x) <= 40 else 2.6, label=label)
+        # A thin line through the many points of a histogram keeps its spike in one piece.
+        joined = len(x) > 20 and np.allclose(np.diff(x), x[1] - x[0])
+        size = 3.8 if len(x) <= 40 else 2.6
+        axes.plot(x, y, "o-" if joined else "o", color=color, markersize=size, linewidth=0.6, label=label)
     else:
         style = "steps-mid" if mark.kind == "steps" else "default"
         axes.plot(x, y, color=color, linewidth=1.3, drawstyle=style, label=label)
@@ -187,7 +199,7 @@ def _label(axes: Axes, x: str, y: str) -> None:
     width, height = np.array(axes.bbox.size) / axes.figure.dpi
     axes.set_xlabel(one_line(x))
     axes.xaxis.set_label_coords(0.5, -0.27 / height)
-    axes.set_ylabel(one_line(y))
+    axes.set_ylabel(one_line(y), fontsize=min(8.5, 145 * height / max(len(y), 1)))
     axes.yaxis.set_label_coords(-0.55 / width, 0.5)
 
 
@@ -205,7 +217,9 @@ def _numbers(table: pl.DataFrame, column: str) -> Floats:
     return table[column].cast(pl.Float64).to_numpy()
 
 
-def _short(label: str, most: int) -> str:
-    """The end of a label tells groups apart, so the middle goes."""
-    label = one_line(label)
+def _short(estimate: Estimate, most: int = 44) -> str:
+    """First the names of the group's columns go, and then the middle, since the end tells groups apart."""
+    label = one_line(estimate.label)
+    if len(label) > most and estimate.group:
+        label = one_line(f"{estimate.name} ({', '.join(map(str, estimate.group.values()))})")
     return label if len(label) <= most else f"{label[: most // 2 - 1]}…{label[-most // 2 :]}"

@@ -13,13 +13,15 @@ from eti_panel.engine.versions import code_fingerprint, library_versions
 from eti_panel.report import summaries
 from eti_panel.report.disclosure.masking import Mask, file_name
 from eti_panel.report.estimate import Estimate, group_label
-from eti_panel.report.formats import Grid, cell, one_line
+from eti_panel.report.formats import Grid, cell
 from eti_panel.report.record import RunRecord
 from eti_panel.report.results import Results
 from eti_panel.report.schedules import schedules
 
 MOST_DRAWN = 60
 """The estimates of one analysis that figures show. The tables hold them all."""
+_LONG = 40
+_FEW_GROUPS = 4
 
 
 @cache
@@ -31,7 +33,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(cell=cell, one_line=one_line, base64=lambda data: base64.b64encode(data).decode())
+    environment.filters.update(base64=lambda data: base64.b64encode(data).decode())
     return environment
 
 
@@ -42,16 +44,7 @@ def notebook(grids: Sequence[Grid], warnings: Sequence[tuple[str, str]]) -> str:
 def report(results: Results, record: RunRecord, overview: bytes | None, figures: Mapping[Estimate, bytes]) -> str:
     """The figures are SVG. Of `record`, only what describes no person is used: the study, the law and the hashes."""
     mask = Mask(record.study_text)
-    analyses = [
-        {
-            "name": name,
-            "method": summaries.METHODS[estimates[0].kind],
-            "summary": summaries.overview(estimates, estimates[0].kind),
-            "warnings": summaries.warnings(Results(tuple(estimates))),
-            "groups": [_group(own, figures.get(own)) for own in estimates if own.sample or own.fields or own.tables],
-        }
-        for name, estimates in summaries.by_name(results.estimates).items()
-    ]
+    analyses = [_analysis(estimates, figures) for estimates in summaries.by_name(results.estimates).values()]
     versions = {"eti-panel": __version__, "Python": platform.python_version(), **library_versions()}
     page = _templates().get_template("report.html")
     return page.render(
@@ -59,6 +52,7 @@ def report(results: Results, record: RunRecord, overview: bytes | None, figures:
         estimates=summaries.overview(results.estimates),
         overview=overview,
         most_drawn=MOST_DRAWN,
+        long=_LONG,
         warnings=summaries.warnings(results),
         analyses=analyses,
         flow=summaries.flow(results.sample),
@@ -73,17 +67,38 @@ def report(results: Results, record: RunRecord, overview: bytes | None, figures:
     )
 
 
-def _group(estimate: Estimate, figure: bytes | None) -> dict[str, Any]:
-    display = estimate._display
+def _analysis(estimates: Sequence[Estimate], figures: Mapping[Estimate, bytes]) -> dict[str, Any]:
+    first, host = estimates[0], summaries.host(estimates)
     return {
-        "label": group_label(estimate.group),
-        "figure": figure,
-        "shows": "; ".join(chart.title for chart in display.charts),
-        "gaps": any(display.blank_rows.get(chart.table) for chart in display.charts),
-        "details": summaries.details(estimate, without=estimate.tables),
-        "flow": summaries.flow(estimate.sample),
-        "tables": [(display.titles[name], summaries.of_frame(frame)) for name, frame in estimate.tables.items()],
+        "name": first.name,
+        "method": summaries.METHODS[first.kind],
+        "summary": summaries.overview(estimates, first.kind),
+        "warnings": summaries.warnings(Results(tuple(estimates))),
+        "unfolded": len(estimates) <= _FEW_GROUPS,
+        "shared": host and _exhibits(host, figures.get(host)),
+        "groups": [
+            {
+                "label": group_label(own.group),
+                "warnings": [("", text) for text in own.warnings] if len(estimates) > _FEW_GROUPS else [],
+                "details": summaries.details(own, without=own.tables),
+                "flow": summaries.flow(own.sample),
+                "exhibits": None if own is host else _exhibits(own, figures.get(own)),
+            }
+            for own in estimates
+            if own.sample or own.fields or own.tables
+        ],
     }
+
+
+def _exhibits(estimate: Estimate, figure: bytes | None) -> dict[str, Any]:
+    """A table is folded away if it is long, or if the figure shows it."""
+    display = estimate._display
+    charted = {chart.table for chart in display.charts if figure}
+    tables: dict[bool, list[tuple[str, Grid]]] = {False: [], True: []}
+    for name, frame in estimate.tables.items():
+        tables[name in charted or frame.height > _LONG].append((display.titles[name], summaries.of_frame(frame)))
+    shows = "; ".join(chart.title for chart in display.charts)
+    return {"figure": figure, "shows": shows, "open": tables[False], "folded": tables[True]}
 
 
 def _account(rows: Sequence[Mapping[str, Any]]) -> Grid:

@@ -79,8 +79,10 @@ def _write_figures(results: Results, folder: Path) -> tuple[bytes | None, dict[E
     compared = [own for group in analyses for own in group[: page.MOST_DRAWN] if own.elasticity is not None]
     charted = [own for group in analyses for own in [own for own in group if own._display.charts][: page.MOST_DRAWN]]
     overview = write("estimates", figures.side_by_side(compared)) if compared else None
+    hosts = list(map(summaries.host, analyses))
+    labels = [[own.name, *(() if own in hosts else own.group.values())] for own in charted]
     return overview, {
-        own: write("-".join(map(str, [own.name, *own.group.values()])), figures.panels(own)) for own in charted
+        own: write("-".join(map(str, label)), figures.panels(own)) for own, label in zip(charted, labels, strict=True)
     }
 
 

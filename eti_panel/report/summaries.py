@@ -1,6 +1,7 @@
 """What the tables say, whatever their format."""
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -26,26 +27,28 @@ _HEADLINES = {
     "budget_set": ("slope_effect", "income_effect", "slutsky_share"),
     "labor_supply": ("log_likelihood", "converged"),
 }
-_WORDS = {
-    "se": "std. error",
-    "ci": "95% interval",
-    "n": "N",
-    "f": "F",
-    "j": "J",
-    "df": "d.f.",
-    "sd": "s.d.",
-    "rmse": "RMSE",
-}
-_PHRASES = {
-    "ci_low": "lower_bound",
-    "ci_high": "upper_bound",
-    "first_stage": "first-stage",
-    "p_value": "p-value",
+_SPELLED = {
     "anderson_rubin": "Anderson-Rubin",
+    "ci_high": "upper bound",
+    "ci_low": "lower bound",
+    "df": "d.f.",
+    "dlog_ntr": "change in log net-of-tax rate",
+    "dlog": "change in log",
+    "dz": "response dz",
+    "f": "F",
+    "first_stage": "first-stage",
+    "iv": "IV",
+    "j": "J",
+    "p_value": "p-value",
+    "pareto": "Pareto parameter",
+    "rmse": "RMSE",
+    "sd": "s.d.",
+    "se": "std. error",
 }
+_SHORTHAND = re.compile(rf"(?<![^_])({'|'.join(_SPELLED)})(?![^_])")
 _USERS_OWN = ("Coefficients", "Clusters", "Parameters")
 """The fields whose keys are names of columns, which stay as they are."""
-_MOST_GROUPS_NAMED = 4
+_LONGEST_LIST = 80
 
 
 def by_name(estimates: Sequence[Estimate]) -> dict[str, list[Estimate]]:
@@ -55,11 +58,15 @@ def by_name(estimates: Sequence[Estimate]) -> dict[str, list[Estimate]]:
     return analyses
 
 
+def host(estimates: Sequence[Estimate]) -> Estimate | None:
+    """The one estimate of several that has a figure, which is then of them all, as a specification curve is."""
+    charted = [own for own in estimates if own._display.charts]
+    return charted[0] if len(charted) == 1 < sum(own.elasticity is not None for own in estimates) else None
+
+
 def heading(name: str, capital: bool = True) -> str:
     """One of our own field or column names, as words."""
-    for phrase, spelled in _PHRASES.items():
-        name = name.replace(phrase, spelled)
-    words = " ".join(_WORDS.get(word, word) for word in name.split("_"))
+    words = _SHORTHAND.sub(lambda found: _SPELLED[found[0]], name).replace("_", " ")
     return words[:1].upper() + words[1:] if capital else words
 
 
@@ -110,7 +117,10 @@ def _terms(fields: Mapping[str, Any], errors: Mapping[str, Any], parent: str) ->
         words = key if parent in _USERS_OWN else heading(key, capital=not parent)
         name, se = f"{parent}: {words}" if parent else words, fields.get(f"{key}_se", errors.get(key))
         if isinstance(value, dict) and "estimate" in value:
-            yield name, value["estimate"], value.get("se"), value.get("ci")
+            if value["estimate"] is not None:
+                yield name, value["estimate"], value.get("se"), value.get("ci")
+        elif isinstance(value, dict) and {"change", "se"} <= value.keys():
+            yield from _terms({own: value[own] for own in value if own != "se"}, {"change": value["se"]}, name)
         elif isinstance(value, dict):
             yield from _terms(value, se or {}, name)
         elif value is not None:
@@ -155,7 +165,9 @@ def warnings(results: "Results") -> list[tuple[str, str]]:
     for name, estimates in by_name(results.estimates).items():
         for text in dict.fromkeys(text for own in estimates for text in own.warnings):
             groups = [group_label(own.group) for own in estimates if text in own.warnings]
-            which = "; ".join(groups) if len(groups) <= _MOST_GROUPS_NAMED else f"{len(groups)} groups"
+            which = "; ".join(groups)
+            if len(groups) > 1 and len(which) > _LONGEST_LIST:
+                which = f"{len(groups)} of its {len(estimates)} estimates"
             found.append((f"{name} ({which})" if which else name, text))
     return found
 

@@ -7,6 +7,7 @@ from typing import Any
 from eti_panel.engine.samples import Flow
 from eti_panel.estimators.arrays import Bools
 from eti_panel.findings import Finding
+from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.report.disclosure import counts, overlaps
 from eti_panel.report.disclosure.bins import WINDOW
 from eti_panel.report.disclosure.entries import Entry
@@ -35,7 +36,7 @@ def control(record: RunRecord) -> Results:
     counts.enter_groups([[own.finding for own in group] for group in analyses.values()], released, ledger)
     counts.enter_account(record.account, ledger)
 
-    release = _Release(ledger, ledger.hidden(), mask)
+    release = _Release(rules, ledger, ledger.hidden(), mask)
     results = Results(
         tuple(estimate for group in analyses.values() for estimate in release.analysis(group)),
         release.flow(record.sample),
@@ -47,6 +48,7 @@ def control(record: RunRecord) -> Results:
 
 @dataclass(frozen=True)
 class _Release:
+    rules: DisclosureOptions
     ledger: Ledger
     hidden: Bools
     mask: Mask
@@ -54,10 +56,10 @@ class _Release:
     def analysis(self, entries: Sequence[Entry]) -> list[Estimate]:
         """Groups that are too small share one entry without a label, since a rare label can name a person."""
         estimates, unnamed = [], []
-        few = f"fewer than {self.ledger.min_cell} persons"
+        few = f"fewer than {self.rules.min_cell} persons"
         for entry in entries:
             own = entry.finding
-            if own.persons >= self.ledger.min_cell:
+            if own.persons >= self.rules.min_cell:
                 estimates.append(self._estimate(entry))
             elif set(own.group) <= {"year"}:
                 estimates.append(_withheld(own, own.group, f"Withheld: it rests on {few}."))
@@ -72,9 +74,9 @@ class _Release:
 
     def _estimate(self, entry: Entry) -> Estimate:
         finding, histogram = entry.finding, entry.histogram
-        estimate = estimate_of(entry.suppressed(self.hidden, self.ledger.min_cell))
+        estimate = estimate_of(entry.suppressed(self.hidden, self.rules))
         if histogram and WINDOW in histogram.sums and self.ledger.is_sensitive(histogram.sums[WINDOW]):
-            reason = f"Withheld: fewer than {self.ledger.min_cell} persons are in the window."
+            reason = f"Withheld: fewer than {self.rules.min_cell} persons are in the window."
             estimate = replace(_withheld(finding, finding.group, reason), bins=estimate.bins)
         blank_rows = {name: int(rows.sum()) for name, rows in entry.blank_rows(self.hidden).items()}
         lost = [name for name, value in plain(finding.fields).items() if estimate.fields.get(name) != value]

@@ -52,10 +52,11 @@ class Entry:
                 blank[table.name] = blank[table.name] | np.isin(table.frame["bin"].to_numpy(), gone)
         return blank
 
-    def suppressed(self, hidden: Bools, min_cell: int) -> Finding:
+    def suppressed(self, hidden: Bools, rules: DisclosureOptions) -> Finding:
         """The finding with its hidden fields, table rows and bins blank."""
         finding, histogram, blank = self.finding, self.histogram, self.blank_rows(hidden)
-        thin = {path for path, persons in finding.support.items() if persons < min_cell}
+        thin = {path for path, persons in finding.support.items() if persons < rules.min_cell}
+        thin |= {path for path, share in finding.top_shares.items() if rules.dominance and share > rules.dominance}
         fields = _without(finding.fields, thin) | dict.fromkeys(finding.counts if hidden[self.size] else ())
         tables = [self._table(table, blank.get(table.name), hidden) for table in finding.tables]
         if histogram is None:

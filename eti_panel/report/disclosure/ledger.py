@@ -80,17 +80,17 @@ class _Cover:
     """Complementary suppression: a greedy rule for each sum alone, and an exact audit of all sums together."""
 
     def __init__(self, sums: Sequence[_Sum], persons: Floats, worth: Ints, min_cell: int) -> None:
-        # Imported here: a release without small cells never needs it.
-        from scipy.sparse import csc_array
-
         self.sums, self.persons, self.min_cell = sums, persons, min_cell
         self.hidden = np.zeros(len(persons), np.bool_)
         self.cost = np.argsort(np.lexsort((persons, worth)))
         sides = np.array([(len(own.left), len(own.right)) for own in sums])
         self.sizes = sides.sum(axis=1)
-        signs = np.repeat(np.tile([1.0, -1.0], len(sums)), sides.ravel())
-        places = np.repeat(np.arange(len(sums)), self.sizes), np.concatenate([own.cells for own in sums])
-        self.matrix = csc_array((signs, places), shape=(len(sums), len(persons)))
+        # The sums as a sparse matrix with a column for each cell.
+        cells = np.concatenate([own.cells for own in sums])
+        order = np.argsort(cells, kind="stable")
+        self.signs = np.repeat(np.tile([1.0, -1.0], len(sums)), sides.ravel())[order]
+        self.rows = np.repeat(np.arange(len(sums)), self.sizes)[order]
+        self.starts = np.searchsorted(cells[order], np.arange(len(persons) + 1))
 
     def hide(self, cells: Ints) -> None:
         """Hide the cells, and then whatever a single sum would need."""
@@ -111,12 +111,16 @@ class _Cover:
         Such a cell is zero in every solution of the homogeneous system, and almost surely no other cell is zero in
         the projection of a random vector on those solutions.
         """
+        found = np.zeros_like(self.hidden)
+        # Sums that share no hidden cell cannot be combined, and then SciPy need not be loaded.
+        if np.diff(self.starts)[self.hidden].max() <= 1:
+            return found
+        from scipy.sparse import csc_array
         from scipy.sparse.linalg import lsqr
 
-        system = self.matrix[:, self.hidden]
+        system = csc_array((self.signs, self.rows, self.starts), (len(self.sums), len(found)))[:, self.hidden]
         start = np.random.default_rng(0).standard_normal(system.shape[1])
         solution = start - lsqr(system, system @ start, atol=1e-13, btol=1e-13, iter_lim=20_000)[0]
-        found = np.zeros_like(self.hidden)
         found[self.hidden] = np.abs(solution) < 1e-7
         return found
 
@@ -148,5 +152,5 @@ class _Cover:
         return cells[[np.argmin(self.cost[cells])]]
 
     def _sums_of(self, cells: Ints) -> list[int]:
-        starts, rows = self.matrix.indptr, self.matrix.indices
+        starts, rows = self.starts, self.rows
         return sorted({number for cell in cells for number in rows[starts[cell] : starts[cell + 1]].tolist()})

@@ -1,7 +1,8 @@
 """What the release tells the person who checks it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise, product
 from typing import Any
 
 from eti_panel.hints import counted
@@ -32,10 +33,28 @@ def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]
         "suppressed": list(_suppressed(results)),
         "to_check": [
             *(f"The step '{step}' drops fewer than {least} rows, and the flow shows how many." for step in visible),
+            *_near_twins(results, least),
             "Earlier releases from the same data, and the names and conditions that the study gives, are not checked.",
         ],
         "notice": "These rules aid the agency's output check. They do not replace it.",
     }
+
+
+def _near_twins(results: Results, least: int) -> Iterator[str]:
+    """The difference between two estimates on almost the same rows says something about the few rows."""
+    by_size = defaultdict(list)
+    for own in results:
+        if own.n:
+            by_size[own.kind, own.n].append(own)
+    names = [
+        (first.name, second.name)
+        for smaller, larger in pairwise(sorted(by_size))
+        if smaller[0] == larger[0] and larger[1] - smaller[1] < least
+        for first, second in product(by_size[smaller], by_size[larger])
+        if first.name != second.name and all(first.group.get(key, own) == own for key, own in second.group.items())
+    ]
+    for one, other in dict.fromkeys(names):
+        yield f"The samples of '{one}' and '{other}' differ in size by fewer than {least} rows."
 
 
 def _suppressed(results: Results) -> Iterator[str]:
