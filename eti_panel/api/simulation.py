@@ -8,13 +8,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
-from eti_panel.api.tables import TaxLayers
+from eti_panel.api.tables import TaxLayers, tax_options
 from eti_panel.engine.machine import Machine
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Progress, Workers
 from eti_panel.errors import StudyError
 from eti_panel.options.simulation import MonteCarloOptions, SimulateOptions
-from eti_panel.options.tax import TaxOptions
 from eti_panel.simulation.catalog import NAMES, named_economy, own_economy
 from eti_panel.simulation.design_check import design_check
 from eti_panel.simulation.economy import Economy
@@ -126,8 +125,4 @@ def _economy(tax: TaxLayers, years: int | None) -> Economy:
         return named_economy(tax, years)
     if isinstance(tax, str) and not Path(tax).suffix:
         raise StudyError(f"The tax '{tax}' is neither a schedule file nor one of {', '.join(NAMES)}.")
-    listed = isinstance(tax, list | tuple) and all(isinstance(layer, Mapping) for layer in tax)
-    layers = [
-        dict(layer) if isinstance(layer, Mapping) else {"schedule": layer} for layer in (tax if listed else [tax])
-    ]
-    return own_economy([TaxOptions.parse(layer) for layer in layers], years)
+    return own_economy(tax_options(tax), years)

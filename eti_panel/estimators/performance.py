@@ -49,7 +49,7 @@ def performance(estimates: Floats, errors: Floats, intervals: Floats, truth: flo
 def _verdict(count: int, replications: int, truth: float, bias: float, spread: float, coverage: float | None) -> str:
     """From the median and the quartiles, since a just-identified IV estimator has no mean.
 
-    With 50 replications, chance alone passes the limit for bias or for coverage in under 1% of experiments.
+    With 50 replications, chance alone passes the limit for bias or for coverage in about 1% of experiments.
     """
     if count < 0.9 * replications:
         return "fails"

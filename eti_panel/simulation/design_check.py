@@ -10,13 +10,14 @@ from eti_panel.engine import sql
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
+from eti_panel.estimators.kink_blur import WIDEST
 from eti_panel.options.simulation import Behavior, MonteCarloOptions
 from eti_panel.options.study import Study
 from eti_panel.registers.build import build_register
 from eti_panel.registers.register import Register
 from eti_panel.report.disclosure.masking import Mask
 from eti_panel.simulation.experiment import Experiment
-from eti_panel.simulation.lookalike import Lookalike, following_income, some_people
+from eti_panel.simulation.lookalike import Lookalike, following_income, observed_noise, some_people
 from eti_panel.simulation.montecarlo import chosen_specs, describe, model_table
 from eti_panel.simulation.result import MonteCarlo
 from eti_panel.simulation.summary import summarize
@@ -53,6 +54,8 @@ def design_check(
     register = _register(study, workers, store)
     prices = Prices.read(study.prices, register, workers)
     people, share = some_people(register, options.persons or _PERSONS, options.seed, workers)
+    noise = given["noise"] if "noise" in given else observed_noise(people, tax, study)
+    given = {**given, "noise": WIDEST if noise is None else noise}
     truths = dict.fromkeys(options.elasticity or [_TRUTH])
     worlds = [Lookalike.fitted(people, tax, prices, study, {**given, "elasticity": truth}) for truth in truths]
     draws = Experiment(specs, study.panel, options.seed).run(worlds, options.replications, workers)
@@ -68,7 +71,7 @@ def design_check(
         *_ASSUMPTIONS,
     )
     fit, mask = _fit_table(worlds), Mask(study_text(path))
-    warnings = (*skipped, *_cautions(fit, share), *failures)
+    warnings = (*skipped, *_cautions(fit, share, noise), *failures)
     model = model_table([world.behavior for world in worlds]).drop("entry", "exit")
     return MonteCarlo(table, estimates, model, fit, assumptions, tuple(map(mask, warnings)))
 
@@ -95,7 +98,7 @@ def _fit_table(worlds: Sequence[Lookalike]) -> pl.DataFrame:
     )
 
 
-def _cautions(fit: pl.DataFrame, share: float) -> list[str]:
+def _cautions(fit: pl.DataFrame, share: float, noise: float | None) -> list[str]:
     cautions = []
     # Far distances rest on few pairs, and matter little for the usual spans and lags.
     near = fit.filter(pl.col("years_apart").rank("dense") <= 6)
@@ -103,6 +106,11 @@ def _cautions(fit: pl.DataFrame, share: float) -> list[str]:
         cautions.append(
             f"The fitted process misses the variance of income changes by up to {miss:.0%}, so the size of each bias "
             "is only a guide."
+        )
+    if noise is None:
+        cautions.append(
+            f"The register shows no clear bunching to measure the optimization error by, so it is set to {WIDEST:.0%}. "
+            "Bunching estimates depend on it: try other values of `noise`."
         )
     if share < 1:
         cautions.append(

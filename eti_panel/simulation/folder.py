@@ -52,7 +52,7 @@ def _ours(root: Path) -> dict[str, str]:
 
 
 def _record(root: Path, files: Mapping[str, str]) -> None:
-    (root / _MANIFEST).write_text(json.dumps(files, indent=1) + "\n", encoding="utf-8", newline="\n")
+    (root / _MANIFEST).write_text(json.dumps(files, indent=1, sort_keys=True) + "\n", encoding="utf-8", newline="\n")
 
 
 def _digest(path: Path) -> str:

@@ -10,12 +10,13 @@ import polars as pl
 
 from eti_panel.engine import sql
 from eti_panel.engine.keys import uniforms
-from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, resolve
+from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError, StudyError
 from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.estimators.income_process import IncomeProcess, fit_process, permanent_parts
-from eti_panel.options.simulation import Behavior
+from eti_panel.estimators.kink_blur import EDGES, kink_blur
+from eti_panel.options.simulation import Behavior, Process
 from eti_panel.options.study import Study
 from eti_panel.registers.register import Register
 from eti_panel.simulation.experiment import derive
@@ -84,9 +85,8 @@ class Lookalike:
         moving = [people.income, *derived]
         if clash := [name for name in tax.by if name.lower() in map(str.lower, moving)]:
             raise StudyError(f"The design check cannot simulate a tax whose group '{clash[0]}' depends on income.")
-        taxed = [pl.col(resolve(name, frame.columns)).is_not_null() for name in tax.by]
-        earning = frame.select(pl.all_horizontal(pl.col(people.income) > 0, *taxed).fill_null(False)).to_series()
-        rows, least = frame.filter(earning), max(_FEWEST_PERSONS, study.disclosure.min_cell)
+        earning = _earning(people, tax)
+        rows, least = frame.filter(earning), _fewest(study)
         # A rule on income would cut the shocks that we want to measure.
         where = (
             study.panel.where if study.panel and study.panel.where and not _reads(study.panel.where, moving) else "true"
@@ -103,8 +103,8 @@ class Lookalike:
         residual, known, present = np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(shape, np.bool_)
         residual[person, period] = potential - mean - growth * period
         known[person, period], present[person, period] = studied, True
-        processes = [assumed.process] if "process" in given else ["ar1", "ma1"]
-        fit = fit_process(residual, known, processes, assumed.noise, least)  # type: ignore[arg-type]
+        processes: list[Process] = [assumed.process] if "process" in given else ["ar1", "ma1"]
+        fit = fit_process(residual, known, processes, assumed.noise, least)
         own_years = np.where(known.any(axis=1, keepdims=True), known, present)
         spread = np.sqrt(fit.permanent + fit.transitory)
         behavior = assumed.model_copy(
@@ -138,6 +138,29 @@ class Lookalike:
         income[self.earning] = self._earners.incomes(permanent, rng)
         simulated = derive(frame.with_columns(pl.Series(self.people.income, income, nan_to_null=True)), self.derived)
         return replace(self.people, parts=(Store().put("", simulated.cast(frame.schema)),))
+
+
+def observed_noise(people: Register, tax: Tax, study: Study) -> float | None:
+    """The optimization error that the register's own bunching shows, over all kinks where the rate rises."""
+    rows = _for_tax(people, tax).filter(_earning(people, tax))
+    codes, schedules = tax.on(rows).brackets(rows.get_column(YEAR).to_numpy())
+    counts = np.zeros(len(EDGES) - 1)
+    for (code,), own in rows.select(pl.col(people.income).log(), __code=codes).group_by("__code"):
+        brackets, logs = schedules[code], np.sort(own.to_series().to_numpy())
+        for kink in brackets.lower[(np.diff(brackets.rate, prepend=0) > 0) & (brackets.lower > 0)]:
+            counts += np.diff(np.searchsorted(logs, np.log(kink) + EDGES))
+    return kink_blur(counts, _fewest(study))
+
+
+def _fewest(study: Study) -> int:
+    return max(_FEWEST_PERSONS, study.disclosure.min_cell)
+
+
+def _earning(people: Register, tax: Tax) -> pl.Series:
+    known = [pl.col(name).is_not_null() for name in tax.by]
+    return (
+        _for_tax(people, tax).select(pl.all_horizontal(pl.col(people.income) > 0, *known).fill_null(False)).to_series()
+    )
 
 
 def _for_tax(people: Register, tax: Tax) -> pl.DataFrame:

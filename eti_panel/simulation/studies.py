@@ -7,7 +7,16 @@ from eti_panel.simulation import country, presets
 from eti_panel.simulation.economy import Economy
 
 
-def study_text(economy: Economy, form: str = "parquet") -> str:
+def study_names(economy: Economy) -> list[str]:
+    """The country's slower estimators have a file of their own."""
+    return (
+        ["study.toml", "structural.toml"]
+        if economy.name == country.NAME and len(economy.years) >= 5
+        else ["study.toml"]
+    )
+
+
+def study_text(economy: Economy, form: str = "parquet", name: str = "study.toml") -> str:
     from jinja2 import Environment, StrictUndefined
 
     # JSON's strings and lists are TOML's too, so a user's column names stay text.
@@ -17,6 +26,7 @@ def study_text(economy: Economy, form: str = "parquet") -> str:
     return template.render(
         economy=economy,
         form=form,
+        name=name,
         years=len(economy.years),
         is_country=economy.name == country.NAME,
         is_preset=economy.name in presets.NET_OF_TAX,

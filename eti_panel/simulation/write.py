@@ -14,7 +14,7 @@ from eti_panel.engine.workers import Progress, Workers
 from eti_panel.options.simulation import SimulateOptions
 from eti_panel.simulation.economy import ID, INCOME, Economy
 from eti_panel.simulation.folder import replacing
-from eti_panel.simulation.studies import study_text
+from eti_panel.simulation.studies import study_names, study_text
 
 _BLOCK_ROWS = 500_000
 
@@ -24,7 +24,7 @@ def write_economy(economy: Economy, options: SimulateOptions, out: Path, progres
     texts = {f"{layer.name}.csv": layer.table.write_csv() for layer in economy.layers}
     if index := economy.prices.index:
         texts["prices.csv"] = pl.DataFrame({YEAR: list(index), "index": list(index.values())}).write_csv()
-    texts["study.toml"] = study_text(economy, options.format)
+    texts |= {name: study_text(economy, options.format, name) for name in study_names(economy)}
     blocks = range(0, options.persons, _BLOCK_ROWS // len(economy.years))
     with replacing(out, texts) as draft, ExitStack() as stack:
         files = _Files(draft, options.format, stack)
