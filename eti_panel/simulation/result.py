@@ -38,7 +38,8 @@ class MonteCarlo:
 
     def plot(self) -> "Figure":
         """A histogram for each of the table's first 40 rows, with a line at the truth."""
-        tables, charts = [], []
+        tables: list[Table] = []
+        charts = []
         several = self.table["true_elasticity"].n_unique() > 1
         for (name, group, truth), rows in self.draws.partition_by(list(KEYS), as_dict=True).items():
             title = ", ".join(filter(None, [name, group, f"true {truth:g}" if several else ""]))
