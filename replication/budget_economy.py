@@ -100,6 +100,7 @@ class Economy:
 
     def fit(self, frame, diagnostics=False, **keys):
         keys = {"name": "fit", "nonlabor_income": "other_income", "growth": self.growth, **keys}
+        keys = {key: value for key, value in keys.items() if value is not None}
         inputs = Inputs(register=Register.trusted(frame, "pid", "income"), tax=self.tax, diagnostics=diagnostics)
         (finding,) = estimate([BudgetSetOptions.parse(keys)], inputs)
         return finding

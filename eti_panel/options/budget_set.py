@@ -1,5 +1,6 @@
 """`[[budget_set]]`."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -7,6 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from eti_panel.options.base import AnalysisOptions, Name, Names, Need, Seed, one_or_many
 from eti_panel.options.tax import TaxOptions
+
+_MOST_TERMS = 1000
 
 
 def _rates(rates: tuple[float, ...]) -> tuple[float, ...]:
@@ -55,6 +58,9 @@ class BudgetSetOptions(AnalysisOptions):
     def _consistent(self) -> Self:
         if self.nonlabor_instrument and self.nonlabor_income is None:
             raise ValueError("`nonlabor_instrument` needs `nonlabor_income`")
+        variables = 3 if self.nonlabor_instrument else 2
+        if (terms := (self.distributions - 1) * math.comb(self.degree + variables, variables)) > _MOST_TERMS:
+            raise ValueError(f"`degree` and `distributions` give {terms:,} series terms, of at most {_MOST_TERMS:,}")
         others = {name.lower() for name in (self.nonlabor_income or "", *self.controls, *self.absorb)}
         for name in self.nonlabor_instrument:
             if name.lower() in others:

@@ -7,6 +7,7 @@ from typing import Any
 from eti_panel.analyses.budget_set import tables
 from eti_panel.analyses.budget_set.effects import Effects
 from eti_panel.analyses.budget_set.fit import Fit
+from eti_panel.engine.partitions import YEAR
 from eti_panel.estimators.budget_set.means import Value
 from eti_panel.findings import Finding
 from eti_panel.reduce.budget_set.sample import Sample
@@ -20,6 +21,7 @@ _NAMES = {
 }
 _WEAK_F = 10
 _NOTABLE_SHARE = 0.01
+_NOTABLE_TREND = 0.002
 
 
 def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnostics: bool) -> Finding:
@@ -29,10 +31,10 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
     digits = min(int(math.log10(finding.persons / 10)), 4)
     fields = {
         **_with_se(effects, "slope_effect", slope * plan.unit),
-        **_with_se(effects, "income_effect", effects.chosen("income") if fit.degrees["income"] else None),
+        **_with_se(effects, "income_effect", effects.chosen("income") if "income" in fit.sizes else None),
         "slutsky_share": round(means[effects.growth, "holds"].value, digits) if diagnostics else None,
         "growth": effects.growth,
-        "degree": fit.degrees["slope"],
+        "degree": fit.sizes["slope"].degree,
         "rmse": effects.error(effects.growth) * plan.unit,
         "mean_income": means["income"].value * plan.unit,
         "mean_net_of_tax": means["net_of_tax"].value,
@@ -51,7 +53,7 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
         se=se,
         ci=tables.interval(elasticity.value, se),
         fields=fields,
-        warnings=(*fit.warnings, *_degree_warnings(fit), *_warnings(sample, fit, effects, fields)),
+        warnings=(*fit.warnings, *_size_warnings(fit), *_warnings(sample, fit, effects, fields)),
     )
     if not diagnostics:
         return finding
@@ -68,8 +70,8 @@ def _with_se(effects: Effects, name: str, estimate: Value | None) -> dict[str, A
 def _prediction(effects: Effects, fit: Fit, digits: int) -> dict[str, Any]:
     """Means over the rows in the reform's years. Revenue is the new tax on today's incomes, plus their response."""
     means, plan = effects.means, fit.model.plan
-    income, revenue = (effects.chosen(name) if fit.degrees[name] else None for name in ("reform", "revenue"))
-    mechanical = means["new tax"] + means["old tax"] * -1
+    income, revenue = (effects.chosen(name) if name in fit.sizes else None for name in ("reform", "revenue"))
+    mechanical = means["new tax"] - means["old tax"]
     amounts = {
         "mean_income": income and means["covered income"] + income,
         "income_change": income,
@@ -83,22 +85,34 @@ def _prediction(effects: Effects, fit: Fit, digits: int) -> dict[str, Any]:
     return fields | {"outside_share": round((means["outside"] / means["covered"]).value, min(digits, 2))}
 
 
-def _degree_warnings(fit: Fit) -> list[str]:
-    return [
-        f"The budget sets vary too little for degree {fit.model.plan.series.degree}: the {_NAMES[name]} is estimated "
-        f"at degree {degree}."
-        if degree
-        else f"The budget sets do not identify the {_NAMES[name]}."
-        for name, degree in fit.degrees.items()
-        if degree < fit.model.plan.series.degree
-    ]
+def _size_warnings(fit: Fit) -> list[str]:
+    degree, warnings = fit.model.plan.series.degree, []
+    for name, size in fit.sizes.items():
+        if size.narrow:
+            warnings.append(
+                f"The budget sets are too few to show at which incomes people respond: the {_NAMES[name]} comes from "
+                "a linear series with two distributions, and rests on that form."
+            )
+        elif size.degree < degree:
+            warnings.append(
+                f"The budget sets vary too little for degree {degree}: the {_NAMES[name]} is estimated at degree "
+                f"{size.degree}."
+            )
+    lost = [name for name in ("reform", "revenue") if fit.model.plan.reform_years and name not in fit.sizes]
+    return warnings + [f"The budget sets do not identify the {_NAMES[name]}." for name in lost]
 
 
 def _warnings(sample: Sample, fit: Fit, effects: Effects, fields: dict[str, Any]) -> list[str]:
     warnings = []
-    low, high = fit.model.plan.fences
-    if fit.degrees["income"] and low == high:
-        warnings.append("Nonlabor income does not vary, so the income effect rests on the schedules' shapes alone.")
+    if "income" not in fit.sizes:
+        warnings.append(
+            "The income effect needs nonlabor income that varies within years. The Slutsky check is unreliable too."
+        )
+    if trend := _ignored_trend(sample, fit, effects):
+        warnings.append(
+            f"Mean real income changes by {trend:.1%} a year, and all of that is put down to the budget sets. "
+            "Set `growth`, or absorb the year."
+        )
     if len(effects.rates) > 1 and not effects.interior:
         warnings.append("The error is least at an end of `growth`. Widen the list: the errors take this rate as known.")
     if fields.get("first_stage_f", math.inf) < _WEAK_F:
@@ -112,6 +126,17 @@ def _warnings(sample: Sample, fit: Fit, effects: Effects, fields: dict[str, Any]
         warnings.append("The reform's schedules list none of this group's years, so there is no prediction.")
     elif sample.reform and (share := fields["prediction"]["outside_share"]) >= _NOTABLE_SHARE:
         warnings.append(
-            f"For {share:.0%} of people the reform lies outside the budget sets observed, so the prediction extrapolates."
+            f"For {share:.0%} of people the reform lies outside the budget sets observed: the prediction extrapolates."
         )
     return warnings
+
+
+def _ignored_trend(sample: Sample, fit: Fit, effects: Effects) -> float | None:
+    """A clear trend in income, where the study says nothing about growth or years."""
+    spec, means = sample.spec, effects.means
+    covariates = {name.lower() for name in (*spec.controls, *spec.absorb)}
+    if "growth" in spec.model_fields_set or YEAR in covariates or len(fit.model.plan.years) == 1:
+        return None
+    time, income = means["time"], means["income"]
+    trend = (means["time x income"] / income - time) / (means["time squared"] - time * time)
+    return trend.value if abs(trend.value) > _NOTABLE_TREND + 2 * means.se(trend) else None

@@ -9,7 +9,7 @@ from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.budget_set.debias import CrossFit
 from eti_panel.estimators.budget_set.linear import LinearFit, residuals, two_stage
-from eti_panel.estimators.budget_set.series import Series
+from eti_panel.estimators.budget_set.series import Series, Size
 from eti_panel.reduce.budget_set.plan import Plan, make_plan
 from eti_panel.reduce.budget_set.products import Products, Wanted
 from eti_panel.reduce.budget_set.sample import Sample, Survey
@@ -19,7 +19,7 @@ from eti_panel.reduce.budget_set.variables import TAIL_DUMMIES, Linear, linear_p
 SLOPES = {"first segment": Linear.FIRST_SLOPE, "last segment": Linear.LAST_SLOPE, "mean": Linear.MEAN_SLOPE}
 _PERSONS_A_FOLD = 20
 _LEAST_SPREAD = 1e-4
-"""Slopes with a smaller standard deviation differ by the rounding of indexed thresholds."""
+"""A smaller standard deviation, of slopes or in units of mean income, is rounding, as of indexed thresholds."""
 _MOST_INFLATION = 100
 """How many times the variance of a linear series a higher degree may have."""
 
@@ -29,8 +29,8 @@ class Fit:
     model: Model
     linear: Floats
     """The mean cross-products of the linear variables."""
-    degrees: dict[str, int]
-    """The degree at which each effect is estimated; 0 if the budgets do not identify it."""
+    sizes: dict[str, Size]
+    """The series with which each effect is estimated. Effects that the budgets do not identify are left out."""
     warnings: tuple[str, ...]
 
 
@@ -71,25 +71,27 @@ def fit(sample: Sample, wanted: Wanted, sums: Products, diagnostics: bool) -> Fi
         for name in dict.fromkeys(name for _, _, name in sums.moments)
     }
     outcome = moments.pop("outcome")
-    degrees = {name: _degree(series, crossed, own) for name, own in moments.items()}
-    if not degrees["slope"]:
+    if not _nonlabor_varies(sample, plan, linear):
+        # The terms in virtual income then tell schedules apart, and their coefficients are no income effect.
+        del moments["income"]
+    sizes = {name: size for name, own in moments.items() if (size := _size(series, crossed, own))}
+    if "slope" not in sizes:
         raise EstimationError(
             "The budget sets do not vary in enough ways to identify a change in all slopes, even with a linear series. "
-            "It takes more distinct schedules, or schedules that differ by a flat rate."
+            "It takes more distinct schedules, or nonlabor income that varies."
         )
     learned, post_lasso = {}, {}
     for growth, own in crossed.items():
-        regressions = {degree: own.fit(outcome[growth], series.up_to(degree)) for degree in {*degrees.values()} - {0}}
+        regressions = {size: own.fit(outcome[growth], series.within(size)) for size in set(sizes.values())}
         learned[growth] = {
-            name: Learned(regressions[degree][0], own.fit(moments[name][growth], series.up_to(degree))[0])
-            for name, degree in degrees.items()
-            if degree
+            name: Learned(regressions[size][0], own.fit(moments[name][growth], series.within(size))[0])
+            for name, size in sizes.items()
         }
         if diagnostics:
-            degree = degrees["slope"]
-            post_lasso[growth] = own.post_lasso(outcome[growth], series.up_to(degree), regressions[degree][1])
+            _, penalty = regressions[sizes["slope"]]
+            post_lasso[growth] = own.post_lasso(outcome[growth], series.within(sizes["slope"]), penalty)
     fits = _linear_fits(sample, plan, linear) if diagnostics else {}
-    return Fit(Model(plan, wanted.first_stage, sums.support, learned, post_lasso, fits), linear, degrees, warnings)
+    return Fit(Model(plan, wanted.first_stage, sums.support, learned, post_lasso, fits), linear, sizes, warnings)
 
 
 def _check_variation(sample: Sample, plan: Plan, linear: Floats) -> tuple[str, ...]:
@@ -97,8 +99,7 @@ def _check_variation(sample: Sample, plan: Plan, linear: Floats) -> tuple[str, .
     _, covariates, years = linear_positions(sample, plan)
 
     def varying(given: list[int]) -> set[Linear]:
-        net = residuals(linear, given)
-        return {slope for slope in SLOPES.values() if net[:, slope] @ linear @ net[:, slope] > _LEAST_SPREAD**2}
+        return {slope for slope in SLOPES.values() if _varies(linear, slope, given)}
 
     if not (slopes := varying(covariates)):
         beyond = " beyond the covariates" if varying(covariates[:1]) else ""
@@ -114,23 +115,36 @@ def _check_variation(sample: Sample, plan: Plan, linear: Floats) -> tuple[str, .
     return tuple(warnings)
 
 
-def _degree(series: Series, crossed: Mapping[float, CrossFit], moments: Mapping[float, Floats]) -> int:
-    """The highest degree that the budgets support at every rate of growth. Incomes play no part in the choice."""
-    degree, linear = series.degree, series.up_to(1)
-    for growth, own in crossed.items():
-        if not own.identifies(moments[growth], linear):
-            return 0
-        limit = _MOST_INFLATION * own.variance(moments[growth], linear)
-        while own.variance(moments[growth], series.up_to(degree)) > limit:
-            degree -= 1
-    return degree
+def _nonlabor_varies(sample: Sample, plan: Plan, linear: Floats) -> bool:
+    _, covariates, years = linear_positions(sample, plan)
+    return plan.fences[0] < plan.fences[1] and _varies(linear, Linear.NONLABOR, [*covariates, *years])
+
+
+def _varies(linear: Floats, variable: Linear, given: list[int]) -> bool:
+    net = residuals(linear, given)[:, variable]
+    return bool(net @ linear @ net > _LEAST_SPREAD**2)
+
+
+def _size(series: Series, crossed: Mapping[float, CrossFit], moments: Mapping[float, Floats]) -> Size | None:
+    """The largest series that the budgets support at every rate of growth. No response of income enters the choice."""
+
+    def identified(size: Size) -> bool:
+        return all(own.identifies(moments[growth], series.within(size)) for growth, own in crossed.items())
+
+    def variances(size: Size) -> Floats:
+        return np.array([own.variance(moments[growth], series.within(size)) for growth, own in crossed.items()])
+
+    if not identified(Size(1)):
+        return narrow if identified(narrow := Size(1, narrow=True)) else None
+    limits = _MOST_INFLATION * variances(Size(1))
+    return next(size for size in map(Size, range(series.degree, 0, -1)) if (variances(size) <= limits).all())
 
 
 def _linear_fits(sample: Sample, plan: Plan, linear: Floats) -> dict[str, LinearFit]:
     """The paper's Table 2. Without nonlabor income that varies, nothing can instrument virtual income."""
     instruments, covariates, years = linear_positions(sample, plan)
     regressors = [Linear.OWN_SLOPE]
-    if plan.fences[0] < plan.fences[1]:
+    if _nonlabor_varies(sample, plan, linear):
         regressors, instruments = [*regressors, Linear.OWN_VIRTUAL], instruments or [Linear.NONLABOR]
     fits = {
         name: two_stage(linear, Linear.INCOME, regressors, [slope, *instruments], [*covariates, *years])

@@ -20,7 +20,7 @@ def interval(value: float, se: float) -> tuple[float, float]:
 def growth(effects: Effects, fit: Fit) -> Table:
     rows = []
     for rate in effects.rates:
-        income = effects.at(rate, "income") if fit.degrees["income"] else None
+        income = effects.at(rate, "income") if "income" in fit.sizes else None
         elasticity = _cells(effects, "elasticity", effects.elasticity(effects.at(rate, "slope")), bounds=True)
         error = effects.error(rate) * fit.model.plan.unit
         rows.append({"growth": rate, **elasticity, **_cells(effects, "income_effect", income, True), "rmse": error})
@@ -32,7 +32,7 @@ def growth_charts(effects: Effects, fit: Fit) -> tuple[Chart, ...]:
         marks = [Mark("band", f"{column}_low", "95% interval", f"{column}_high")] * band + [Mark("line", column)]
         return Chart("growth", title, "growth", tuple(marks), "Yearly productivity growth", label, (effects.growth,))
 
-    income = [chart("Income effect by growth", "income_effect", "Income effect", True)] * bool(fit.degrees["income"])
+    income = [chart("Income effect by growth", "income_effect", "Income effect", True)] * ("income" in fit.sizes)
     elasticity = chart("Elasticity by growth", "elasticity", "Elasticity", True)
     return elasticity, *income, chart("Cross-fitted error by growth", "rmse", "Root mean squared error", False)
 

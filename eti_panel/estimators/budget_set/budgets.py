@@ -60,11 +60,9 @@ def _hull_slopes(knots: Floats, net: Floats) -> Floats:
     knots, net = np.ascontiguousarray(knots.T), np.ascontiguousarray(net.T)
     slope = np.full((len(knots) - 1, knots.shape[1]), np.inf)
     for start in range(len(slope)):
-        steepest = np.full(knots.shape[1], -np.inf)
-        for end in range(len(slope), start, -1):
-            run = knots[end] - knots[start]
-            # Knots that differ by rounding alone have no slope of their own.
-            wide = run > 1e-9 * knots[end]
-            np.maximum(steepest, (net[end] - net[start]) / np.where(wide, run, 1), out=steepest, where=wide)
-            np.minimum(slope[end - 1], steepest, out=slope[end - 1], where=steepest > -np.inf)
+        run, rise = knots[start + 1 :] - knots[start], net[start + 1 :] - net[start]
+        # Knots that differ by rounding alone have no slope between them.
+        chords = np.divide(rise, run, out=np.full(run.shape, -np.inf), where=run > 1e-9 * knots[start])
+        steepest = np.maximum.accumulate(chords[::-1])[::-1]
+        np.minimum(slope[start:], steepest, out=slope[start:], where=steepest > -np.inf)
     return np.ascontiguousarray(slope.T)

@@ -75,7 +75,7 @@ class CrossFit:
         return self.variance(sums, terms) <= 2 * self._variance(sums, terms, 100 * _RIDGE)
 
     def fit(self, sums: Floats, terms: Ints) -> tuple[Floats, float]:
-        """For each fold, the coefficients from the other folds; and their penalty, which has the least held-out loss."""
+        """For each fold, the coefficients from the other folds; and their penalty, that of least held-out loss."""
         total = sums.sum(axis=0)
         penalties = np.abs(self._whole.moments(total)[terms]).max() * _PENALTIES
         paths = np.array([own.lasso(total - m, terms, penalties) for own, m in zip(self._without, sums, strict=True)])

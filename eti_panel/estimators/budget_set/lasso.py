@@ -8,8 +8,8 @@ from eti_panel.estimators.arrays import Floats
 def lasso_path(gram: Floats, moments: Floats, penalties: Floats) -> Floats:
     """The b that minimizes `b'Gb - 2 moments'b + 2 penalty |b|_1` at each descending penalty: (penalties, terms).
 
-    `gram` is positive definite. This is the feature-sign search of Lee, Battle, Raina and Ng (2007), which ends only
-    at the optimum.
+    `gram` is positive definite. This active-set search is exact however collinear the terms are. So is scikit-learn's
+    `lars_path_gram`, but importing it takes longer than a whole fit.
     """
     path = np.zeros((len(penalties), len(moments)))
     coefficients = np.zeros(len(moments))

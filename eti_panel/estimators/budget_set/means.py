@@ -18,6 +18,9 @@ class Value:
     def __add__(self, other: "Value") -> "Value":
         return Value(self.value + other.value, self.gradient + other.gradient)
 
+    def __sub__(self, other: "Value") -> "Value":
+        return self + other * -1
+
     def __mul__(self, other: "Value | float") -> "Value":
         if isinstance(other, Value):
             return Value(self.value * other.value, self.gradient * other.value + other.gradient * self.value)

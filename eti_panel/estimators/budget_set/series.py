@@ -20,6 +20,12 @@ class Term(NamedTuple):
     control: int
 
 
+class Size(NamedTuple):
+    degree: int
+    narrow: bool = False
+    """Mix F_1 with the highest group's distribution alone, which two schedules can identify."""
+
+
 @dataclass(frozen=True)
 class People:
     """Rows to make regressors for. `productivity` has one value a budget, and the others one a row."""
@@ -56,12 +62,14 @@ class Series:
             terms += [Term(kernel, *own, 0) for kernel in kernels for own in ((0, 0), (1, 0), (0, 1))]
         return tuple(terms)
 
-    def up_to(self, degree: int) -> Ints:
-        """The terms of a regression of this degree. A budget's areas add up to a constant, so some are redundant."""
+    def within(self, size: Size) -> Ints:
+        """The terms of a regression of this size. A budget's areas add up to a constant, so some are redundant."""
+        last = self.mixed - 1
         return np.flatnonzero(
             [
-                slope + virtual + control <= degree
-                and (slope + virtual > 0 or kernel >= self.mixed or (control > 0 and kernel == 0))
+                slope + virtual + control <= size.degree
+                and (kernel == last or not size.narrow)
+                and (slope + virtual > 0 or kernel > last or (control > 0 and kernel == last))
                 for kernel, slope, virtual, control in self.terms
             ]
         )
@@ -69,10 +77,10 @@ class Series:
     def derivative(self, values: Floats, by: Literal["slope", "virtual", "control"]) -> Floats:
         """From the terms' values, (terms, rows), their derivatives when the variable rises on all segments."""
         place = {term: i for i, term in enumerate(self.terms)}
-        powers = [getattr(term, by) for term in self.terms]
-        lower = [place[term._replace(**{by: max(own - 1, 0)})] for term, own in zip(self.terms, powers, strict=True)]
-        derivative = values[lower]
-        derivative *= np.array(powers, float)[:, None]
+        derivative = np.zeros(values.shape)
+        for row, term in zip(derivative, self.terms, strict=True):
+            if power := getattr(term, by):
+                np.multiply(values[place[term._replace(**{by: power - 1})]], power, out=row)
         return derivative
 
     def income(self, budgets: Budgets, people: People) -> Floats:

@@ -1,5 +1,6 @@
 """How one group's rows become variables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,6 @@ from eti_panel.tax.budgets import budget_sets
 from eti_panel.tax.schedule import Schedule
 
 _TAIL = 0.005
-_CENTERING_ROWS = 500
 _PROBES = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 0.999)
 
 
@@ -61,22 +61,22 @@ def make_plan(sample: Sample, survey: Survey) -> Plan:
     unit = float(np.average(income * deflator, weights=weight))
     scale = deflator / unit
     income, nonlabor = income * scale, floats(rows, spec.nonlabor_income) * scale
-    low, high = np.quantile(nonlabor, [_TAIL, 1 - _TAIL], method="inverted_cdf")
+    low, high = _quantiles(nonlabor, weight, [_TAIL, 1 - _TAIL])
     # The top of the distribution is thin in people but not in income, so it gets points of its own.
     ranks = np.append(np.linspace(0, 0.98, spec.grid_points - 4)[1:], [0.99, 0.995, 0.999, 1])
-    grid = np.append(0, np.unique(np.quantile(income[income > 0], ranks)))
+    grid = np.append(0, np.unique(_quantiles(income, weight * (income > 0), ranks)))
     grid = grid[np.append(np.diff(grid) > 1e-6, True)]
 
-    few = slice(_CENTERING_ROWS)
-    code, budgets = budget_sets(sample.tax, rows[few], scale[few], grid)
-    place = code, budgets.cell(code, income[few])
-    center = budgets.slope[place].mean(), budgets.virtual[place].mean() + np.clip(nonlabor, low, high).mean()
+    code, budgets = budget_sets(sample.tax, rows, scale, grid)
+    place = code, budgets.cell(code, income)
+    own = budgets.slope[place], budgets.virtual[place] + np.clip(nonlabor, low, high)
+    slope, virtual = np.average(own, axis=1, weights=weight)
     distributions = Distributions.of(income, weight, spec.distributions)
     return Plan(
         unit,
-        Series(distributions, spec.degree, center, bool(spec.nonlabor_instrument), spec.nonconvex_terms),
+        Series(distributions, spec.degree, (slope, virtual), bool(spec.nonlabor_instrument), spec.nonconvex_terms),
         grid,
-        np.quantile(income, _PROBES),
+        _quantiles(income, weight, _PROBES),
         (float(low), float(high)),
         tuple(sorted(survey.years)),
         _reform_years(sample, survey),
@@ -84,6 +84,10 @@ def make_plan(sample: Sample, survey: Survey) -> Plan:
         {name: float(np.median(floats(rows, name))) for name in spec.controls if name not in survey.levels},
         {name: sorted(own) for name, own in survey.levels.items()},
     )
+
+
+def _quantiles(values: Floats, weight: Floats, ranks: Sequence[float] | Floats) -> Floats:
+    return np.quantile(values, ranks, weights=weight, method="inverted_cdf")
 
 
 def _reform_years(sample: Sample, survey: Survey) -> tuple[int, ...]:

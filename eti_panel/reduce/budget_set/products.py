@@ -77,5 +77,5 @@ def _products(sample: Sample, wanted: Wanted, block: Block) -> Products:
 
 
 def _gram(variables: Floats, root_weight: Floats) -> Floats:
-    weighted = variables * root_weight
+    weighted = variables if (root_weight == 1).all() else variables * root_weight
     return weighted @ weighted.T

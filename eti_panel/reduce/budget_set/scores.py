@@ -64,7 +64,7 @@ def _scores(sample: Sample, model: Model, block: Block) -> Scores:
     plan, series = model.plan, model.plan.series
     linear = linear_variables(sample, plan, block)
     control = control_variable(plan, block, linear, model.first_stage)
-    columns = _described(block) | _linear_scores(model, linear) | _reform_columns(sample, model, block)
+    columns = _described(plan, block) | _linear_scores(model, linear) | _reform_columns(sample, model, block)
     sums: dict[Hashable, Floats] = {}
     terms = slice(-len(series.terms), None)
     for growth, effects in model.learned.items():
@@ -91,10 +91,14 @@ def _scores(sample: Sample, model: Model, block: Block) -> Scores:
     return Scores(Means.of(columns, block.weight, block.starts), sums)
 
 
-def _described(block: Block) -> dict[Hashable, Floats]:
+def _described(plan: Plan, block: Block) -> dict[Hashable, Floats]:
     deepest = np.maximum(block.budgets.gap_start, block.budgets.gap_end).max(axis=1)
+    time = block.year - plan.central_year
     return {
         "income": block.income,
+        "time": time,
+        "time squared": time**2,
+        "time x income": time * block.income,
         "net_of_tax": block.slope,
         "nonconvex": (deepest > _ROUNDING)[block.budget],
         "bridged": (block.gap > _ROUNDING).astype(float),
