@@ -1,3 +1,3 @@
 -- The named columns of a table in a user's DuckDB file, in the table's order.
 SELECT {columns}
-FROM {schema}.{name}
+FROM {schema}.{table}

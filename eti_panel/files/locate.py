@@ -72,7 +72,7 @@ def _matches(pattern: str, base: Path) -> list[str]:
     if not names:
         beside = [Path(own).name for own in glob.glob(f"{glob.escape(folder)}{slash}*", root_dir=base)]  # noqa: PTH207
         raise DataError(f"No file matches '{pattern}' (looked from {base}).{nearest(Path(pattern).name, beside)}")
-    return sorted(names, key=_natural)
+    return sorted(sorted(names), key=_natural)
 
 
 def _inside(name: str, base: Path) -> list[str]:
@@ -89,7 +89,7 @@ def _inside(name: str, base: Path) -> list[str]:
 
 def _natural(name: str) -> list[str]:
     """Puts part 2 before part 10."""
-    return [piece.zfill(20) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", name)]
+    return [piece.zfill(20) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", name.lower())]
 
 
 def _year(pattern: str, name: str) -> int | None:

@@ -167,7 +167,7 @@ class Column:
         """Whether reading as numbers would lose leading zeros or the last of many digits."""
         if (
             not self.zero_padded
-            and text.filter(text.str.starts_with("0") & (numbers != 0)).str.contains("^0[0-9]").any()
+            and text.filter(text.str.starts_with("0") & (text.str.len_bytes() > 1)).str.contains("^0[0-9]").any()
         ):
             return True
         return numbers.dtype.is_float() and text.filter(numbers.abs() >= 2.0**63).str.contains("^[0-9]+$").any()

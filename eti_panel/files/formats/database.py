@@ -35,7 +35,7 @@ def open_database(path: Path, label: str, table: str | None) -> RawTable:
 
     def read(positions: Sequence[int], rows: int) -> Iterator[pl.DataFrame]:
         columns = ", ".join(sql.identifier(names[position]) for position in positions)
-        query = sql.statement("read_table", columns=columns, schema=sql.identifier(schema), name=sql.identifier(name))
+        query = sql.statement("read_table", columns=columns, schema=sql.identifier(schema), table=sql.identifier(name))
         with closing(_connect(path, label)) as database:
             yield from map(pl.DataFrame, database.sql(query).to_arrow_reader(rows))
 

@@ -12,7 +12,8 @@ from eti_panel.errors import DataError
 from eti_panel.files import limits
 
 CHUNK_BYTES = 4 * 2**20
-_COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\xfd7zXZ": "lzma"}
+_START_BYTES = 1024
+_COMPRESSED = {b"\x1f\x8b": "gzip", b"\xfd7zXZ": "lzma"} | {b"BZh%d" % level: "bz2" for level in range(1, 10)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -56,7 +57,7 @@ class Text:
     def _blocks(self, size: int) -> Iterator[bytes]:
         """Recoded where the encoding is known, and with an empty block last."""
         with _unpacked(self.path, self.label) as file:
-            block = file.read(max(size, 1024))
+            block = file.read(max(size, _START_BYTES))
             self._encoding = marked_encoding(block) or self._encoding
             block = block.removeprefix(codecs.BOM_UTF8)
             decoder = codecs.getincrementaldecoder(self._encoding or "utf-8")()
@@ -103,7 +104,7 @@ def marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    even, odd = start[:1024:2], start[1:1024:2]
+    even, odd = start[:_START_BYTES:2], start[1:_START_BYTES:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
             return encoding

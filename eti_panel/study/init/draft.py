@@ -40,8 +40,8 @@ range = [-50, 50]
 def init_study(files: Sequence[str], out: Path) -> Path:
     if out.exists():
         raise StudyError(f"{out} exists already. Move it, or choose another name with --out.")
-    text = "\n".join(_lines(survey(files, out.resolve().parent), out.name)) + "\n"
     out.parent.mkdir(parents=True, exist_ok=True)
+    text = "\n".join(_lines(survey(files, out.resolve().parent), out.name)) + "\n"
     with out.open("x", encoding="utf-8") as file:
         file.write(text)
     return out
