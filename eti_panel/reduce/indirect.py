@@ -63,8 +63,7 @@ class Census:
         for group, theirs in other.cells.items():
             own = cells.setdefault(group, {})
             for key, new in theirs.items():
-                old = own.get(key)
-                own[key] = new if old is None else np.r_[old[:5] + new[:5], min(old[5], new[5]), max(old[6], new[6])]
+                own[key] = _merged(own[key], new) if key in own else new
         return Census(self.flow + other.flow, self.persons + other.persons, cells)
 
 
@@ -97,6 +96,12 @@ def covariances(
     """Of the gap between observed and fitted statistics, clustered by person, for the groups in `influences`."""
     tasks = {group: partial(scatter, plans[group].design, own) for group, own in influences.items()}
     return _reduce(workers, register, sample, {group: plans[group] for group in tasks}, tasks, "covariance")
+
+
+def _merged(old: Floats, new: Floats) -> Floats:
+    merged = old + new
+    merged[-2:] = min(old[-2], new[-2]), max(old[-1], new[-1])
+    return merged
 
 
 def _census(sample: Sample, part: Partition) -> Census:

@@ -57,6 +57,9 @@ def _parameters(outcome: Outcome) -> dict[str, dict[str, float | None]]:
 
 
 def _table(outcome: Outcome) -> Table:
+    persons = outcome.model.observed.persons.copy()
+    # The means below and above the kink add up to a constant, so either gives the other away.
+    persons[:2] = persons[:2].min()
     frame = pl.DataFrame(
         {
             "statistic": NAMES,
@@ -64,9 +67,10 @@ def _table(outcome: Outcome) -> Table:
             "fitted": outcome.fit.fitted,
             "se": np.sqrt(np.diag(outcome.covariance)),
             "in_distance": outcome.fit.form.statistics,
+            "persons": persons,
         }
     )
-    return Table("statistics", "Observed and fitted statistics", frame, keys=("statistic", "in_distance"))
+    return Table("statistics", "Observed and fitted statistics", frame, "persons", keys=("statistic", "in_distance"))
 
 
 def _about_sample(outcome: Outcome, selects_on_income: bool) -> Iterator[str]:

@@ -26,6 +26,7 @@ from eti_panel.reduce.indirect import Plan, Sample, covariances, observe, take_c
 
 Result = TypeVar("Result")
 LEAST_IN_YEAR = 30
+LEAST_NEAR_KINK = 30
 LEAST_PERSONS = 100
 """With fewer, the covariance of ten statistics is too rough to weigh them or to give a standard error."""
 
@@ -112,10 +113,12 @@ class Estimation:
         return Plan(design_of(cells), {key: cell for cell, key in enumerate(keys)})
 
     def _model(self, plan: Plan, observed: Observed) -> Model:
-        if observed.paired.min() < LEAST_PERSONS:
+        if min(observed.behind("variance_growth"), observed.behind("covariance_growth")) < LEAST_PERSONS:
             within = ", in the same tax group" if self._tax.by else ""
             seen = "seen in consecutive years, and as many two years apart"
             raise EstimationError(f"it needs {LEAST_PERSONS} people who are {seen}{within}")
+        if observed.behind("share_around_kink") < LEAST_NEAR_KINK:
+            raise EstimationError(f"it needs {LEAST_NEAR_KINK} people with an income within 15% of a kink")
         return Model(plan.design, observed, self._spec.process)
 
     def _finding(self, group: GroupKey, observed: Observed | None, outcome: Outcome | None) -> Finding:
@@ -128,7 +131,7 @@ class Estimation:
             spec.kind,
             dict(zip(spec.by, group, strict=True)),
             n=rows,
-            persons=observed.persons if observed else self._census.persons[group],
+            persons=observed.behind("variance_level") if observed else self._census.persons[group],
             fields={"parameters": None, "converged": False, "j_test": None, "distribution": None},
             sample=flow.then(f"in a year with at least {LEAST_IN_YEAR} people", rows),
         )

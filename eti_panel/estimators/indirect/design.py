@@ -15,6 +15,7 @@ MARGIN = 1e-9
 """A floor or ceiling lies this far outside the sample's log incomes, so that people exactly at it are inside."""
 _OWN_MEAN = 200
 """A cell with fewer rows shares its mean with others of its year: a mean of few people soaks up their variance."""
+_LEAST_RANGE = 0.3
 _LEAST_KINK = 0.1
 """The paper divides by the size of the kink, which would let the cells with the smallest kinks drown the others."""
 
@@ -82,8 +83,10 @@ def design_of(cells: Cells) -> Design:
     pool = _pools(period, cells.rows)
     center, pool_mean = (_mean(cells.total, cells.weight, own)[own] for own in (period, pool))
     variance = np.sum(cells.squares - cells.total * pool_mean) / cells.weight.sum()
-    if variance < 1e-8:
-        raise EstimationError("incomes do not vary within years")
+    if variance < 1e-4:
+        raise EstimationError("incomes hardly vary within years")
+    if np.max(cells.most - cells.least) < _LEAST_RANGE:
+        raise EstimationError("the band of incomes is too narrow; the statistics reach 15% each side of a kink")
     spread = math.sqrt(variance)
     floor, ceiling = _bounds(cells, period)
     kinks = _kinks(cells.schedules, pool_mean, spread, floor, ceiling)

@@ -66,8 +66,6 @@ class Fit:
 def starting_point(model: Model, noise: float) -> Point:
     """The elasticity from the share at the kink over the share around it (appendix C); the rest from covariances."""
     design, seen = model.design, dict(zip(NAMES, model.observed.statistics.tolist(), strict=True))
-    if seen["share_around_kink"] < 1e-6:
-        raise EstimationError("nobody has an income near a kink")
     at, around = (design.weight @ own.sum(axis=1) for own in (design.kinks.at_weight, design.kinks.around_weight))
     elasticity = (area(AROUND) - area(AT)) * seen["share_at_kink"] / seen["share_around_kink"] - area(AT) * at / around
     growth, variance = seen["variance_growth"], design.spread**2

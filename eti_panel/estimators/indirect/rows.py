@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.estimators.indirect.design import LAGS, Design
 from eti_panel.estimators.indirect.model import Influence
 from eti_panel.estimators.indirect.statistics import (
@@ -13,6 +13,7 @@ from eti_panel.estimators.indirect.statistics import (
     NAMES,
     PAIRED,
     TERMS,
+    UNIT,
     Observed,
     X,
     features,
@@ -47,8 +48,7 @@ def sums(design: Design, rows: Rows) -> Observed:
     return Observed(
         np.concatenate([terms[own] @ weight for own, weight in zip(TERMS, weights, strict=True)]),
         np.array([np.bincount(rows.cell, weight, len(design.weight)) for weight in weights]),
-        len(rows.firsts),
-        np.count_nonzero(np.add.reduceat(weights[1:], rows.firsts, axis=1), axis=1),
+        np.count_nonzero(np.logical_or.reduceat(_counted(design, terms, weights), rows.firsts, axis=1), axis=1),
     )
 
 
@@ -80,6 +80,16 @@ def _terms(design: Design, rows: Rows, values: Floats) -> tuple[Floats, Floats]:
         terms[TERMS[lag]] = _pair_terms(values, values[:PAIRED].take(end, axis=1), lag)
         weights[lag] = rows.weight * (end >= 0)
     return terms, weights
+
+
+def _counted(design: Design, terms: Floats, weights: Floats) -> Bools:
+    """Whether each row is behind each term. In a smoothed share it must count for a fair part of a person."""
+    at, around = np.abs(design.kinks.at_weight).max(axis=1).mean(), design.kinks.around_weight.max(axis=1).mean()
+    whole = dict(zip(NAMES, (UNIT, UNIT, at, around, at, at), strict=False)) | {"moves_up": 1.0, "moves_down": 1.0}
+    counted: Bools = (weights > 0).repeat([own.stop - own.start for own in TERMS], axis=0)
+    for name, size in whole.items():
+        counted[NAMES.index(name)] &= np.abs(terms[NAMES.index(name)]) > size / 4
+    return counted
 
 
 def _pair_terms(first: Floats, second: Floats, lag: int) -> Floats:

@@ -20,7 +20,7 @@ NEAR = 0.05
 """The half-width of the wider measure of excess mass. From here to `AROUND` lie the flanks that both compare with."""
 _REACH = AROUND + 25 / SHARPNESS
 """Further than this from a kink, every smoothed step is within 1e-10 of 0 or 1."""
-_UNIT = 12.0
+UNIT = 12.0
 """Income is measured in the unit that gives each year this mean log, near the paper's, whatever the currency."""
 
 ONE, X, X_SQUARED, ABOVE, NET, X_NET, X_ABOVE, AT_KINK, AROUND_KINK, EXCESS_AT, EXCESS_NEAR = range(11)
@@ -64,17 +64,14 @@ class Observed:
     """(statistics,)."""
     weight: Floats
     """Of the rows in each cell, and of the pairs that start in it at each lag, (3, cells)."""
-    persons: int
-    paired: Ints
-    """The persons with a pair at each lag."""
+    persons: Ints
+    """The persons behind each term. Behind a share are only those whom it counts."""
 
     def __add__(self, other: "Observed") -> "Observed":
-        return Observed(
-            self.terms + other.terms,
-            self.weight + other.weight,
-            self.persons + other.persons,
-            self.paired + other.paired,
-        )
+        return Observed(self.terms + other.terms, self.weight + other.weight, self.persons + other.persons)
+
+    def behind(self, name: str) -> int:
+        return int(self.persons[NAMES.index(name)])
 
     @property
     def shares(self) -> Floats:
@@ -134,8 +131,8 @@ def area(half_width: float) -> float:
 
 def level_terms(own: Floats) -> Floats:
     """From features or their expectations, (features, n), to the terms in one year, (7, n)."""
-    above = _UNIT * own[ABOVE] + own[X_ABOVE]
-    return np.array([_UNIT * own[ONE] + own[X] - above, above, *own[AT_KINK:], own[X_SQUARED]])
+    above = UNIT * own[ABOVE] + own[X_ABOVE]
+    return np.array([UNIT * own[ONE] + own[X] - above, above, *own[AT_KINK:], own[X_SQUARED]])
 
 
 def pair_terms(product: Product, lag: int) -> Floats:

@@ -107,7 +107,9 @@ def test_a_group_that_fails_leaves_the_others():
         (pl.col("income"), {"where": "year < 2005"}, "two years apart"),
         (pl.col("income"), {"where": "income < 200000"}, "no kink or notch among the sample's incomes"),
         (pl.col("income"), {"tax": one_kink("flat", 0.6, 0.6).tax}, "no kink or notch"),
-        (pl.col("income") * 0 + 300_000, {}, "do not vary"),
+        (pl.col("income") * 0 + 300_000, {}, "hardly vary"),
+        (pl.col("income"), {"where": "income between 270000 and 330000"}, "too narrow"),
+        (pl.col("income") / 3, {"where": "pid < 200"}, "30 people with an income within 15% of a kink"),
         (pl.col("income").first().over("pid"), {}, "do not move"),
     ],
 )

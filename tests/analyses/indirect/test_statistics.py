@@ -43,6 +43,20 @@ def test_the_statistics_are_those_of_appendix_c():
     assert observed["covariance_growth"] == pytest.approx(np.mean(growth[:, :-1] * growth[:, 1:]), abs=0.002)
 
 
+def test_a_share_rests_on_the_people_whom_it_counts():
+    """So that disclosure control can hide it when they are few."""
+    frame = people(300, elasticity=0)
+    to_kink = np.log(frame["income"].to_numpy()).reshape(-1, 12) - np.log(KINKS)
+    persons = column(fit(frame, **PAPER), "persons")
+    assert persons["variance_level"] == 300
+    for name, least, most in [
+        ("share_at_kink", np.abs(to_kink) < 0.01, np.abs(to_kink) < 0.04),
+        ("mean_below_kink", to_kink > 0, to_kink > -0.02),
+        ("moves_up", (to_kink[:, :-1] < 0) & (to_kink[:, 1:] > 0), (to_kink[:, :-1] < 0.02) & (to_kink[:, 1:] > -0.02)),
+    ]:
+        assert least.any(axis=1).sum() <= persons[name] <= most.any(axis=1).sum() < 300
+
+
 def test_years_are_matched_by_the_calendar():
     frame = people(1500)
     frame = frame.filter(at_random(frame, 0.6), pl.col("year") != 2008)

@@ -26,7 +26,7 @@ def model_of(schedule, process, least, most):
     sums = n * MEANS, n * (MEANS**2 + 0.25), least * same, most * same
     design = design_of(Cells(schedules, np.arange(3), np.zeros(3, int), n, n, n, *sums))
     weight = np.array([[1.0, 1, 1], [1, 1, 0], [1, 0, 0]])
-    return Model(design, Observed(np.zeros(len(NAMES)), weight, 0, np.zeros(2, int)), process)
+    return Model(design, Observed(np.zeros(len(NAMES)), weight, np.zeros(len(NAMES), int)), process)
 
 
 def features_on_grid(design, cell, point, mean, errors):
