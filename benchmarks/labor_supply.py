@@ -1,4 +1,4 @@
-"""The job-choice model on 5,000 people, 11 alternatives and 30 wage draws: `python -m benchmarks.labor_supply [PERSONS]`."""
+"""The job-choice model on 5,000 people, or as many as the argument says: `python -m benchmarks.labor_supply`."""
 
 import json
 import shutil

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
+from eti_panel.analyses import iv
 from eti_panel.analyses.labor_supply import estimate
 from eti_panel.engine.partitions import Store
 from eti_panel.options.iv import IvOptions
@@ -62,16 +63,14 @@ def parameters(draws, keys, persons=PAPER_SAMPLE, truth=world.CHOICE):
 
 def with_panel(persons, seed):
     rng = np.random.default_rng(seed)
-    inputs = world.inputs(world.register(world.population(persons, rng), rng, (2004, 2007), noise=0.05))
+    inputs = world.inputs(world.register(world.population(persons, rng), rng, (2004, 2007), noise=0.02))
     rules = PanelOptions.parse(RULES)
     panel = build_panel(inputs.register, inputs.tax, inputs.prices, rules, inputs.workers, Store(), checked=False)
     return replace(inputs, panel=panel, iv=(IvOptions.parse(IV),))
 
 
 def validation(draws, keys, persons=5_000):
-    from eti_panel.analyses import iv
-
-    large = [with_panel(500_000, seed) for seed in range(10_000, 10_008)]
+    large = (with_panel(500_000, seed) for seed in range(10_000, 10_040))
     eti = np.mean([iv.estimate(own.iv, replace(own, diagnostics=False))[0].elasticity for own in large])
     effects = world.reform_effects(world.population(1_000_000, np.random.default_rng(0)))
     truths = {"structural ETI": eti, "panel ETI": eti, "difference": 0.0} | effects

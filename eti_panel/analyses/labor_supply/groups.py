@@ -8,7 +8,7 @@ import numpy as np
 from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.analyses.labor_supply.cautions import model_cautions, sample_cautions, utility_check
 from eti_panel.analyses.labor_supply.fit import Fit, Unfit, fit_model, prepare
-from eti_panel.analyses.labor_supply.parameters import list_parameters, parameter_fields, parameter_support
+from eti_panel.analyses.labor_supply.parameters import list_parameters, parameter_fields, support
 from eti_panel.analyses.labor_supply.responses import response_fields
 from eti_panel.analyses.labor_supply.tables import tables_and_charts
 from eti_panel.analyses.labor_supply.validation import Validation
@@ -46,7 +46,7 @@ def _estimate(spec: LaborSupplyOptions, inputs: Inputs) -> list[Finding]:
         for key, sample in samples.items():
             steps = Flow(flow.steps + sample.flow.steps[0 if spec.by else 1 :])
             group = dict(zip(spec.by, key, strict=True))
-            empty = Finding(spec.name, spec.kind, group, n=sample.rows, persons=sample.rows, sample=steps)
+            empty = Finding(spec.name, spec.kind, group, n=sample.rows, sample=steps)
             with inputs.scratch() as own_store:
                 findings.append(_group(empty, design, sample, validation, inputs, own_store))
     return findings
@@ -81,7 +81,8 @@ def _group(
     except EstimationError as error:
         if not design.spec.by and not isinstance(error, Unfit):
             raise EstimationError(f"{error}.") from None
-        return replace(finding, warnings=(f"No estimate: {error}.", *finding.warnings), fields=_NOT_FITTED)
+        warnings = (f"No estimate: {error}.", *finding.warnings)
+        return replace(finding, persons=sample.found, warnings=warnings, fields=_NOT_FITTED)
 
 
 def _results(finding: Finding, fit: Fit, validation: Validation | None, inputs: Inputs) -> Finding:
@@ -95,7 +96,7 @@ def _results(finding: Finding, fit: Fit, validation: Validation | None, inputs: 
         "utility": utility,
     }
     finding = replace(finding, warnings=finding.warnings + model_cautions(fit, parameters, utility), fields=fields)
-    finding = replace(finding, support=parameter_support(parameters))
+    finding = replace(finding, support=support(fit, parameters))
     if inputs.diagnostics:
         effects = simulate_effects(fit.fitted, prediction.deciles(), pieces, inputs.workers)
         tables, charts = tables_and_charts(fit, parameters, prediction, effects)

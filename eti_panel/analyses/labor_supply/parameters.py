@@ -30,8 +30,10 @@ def parameter_fields(parameters: Sequence[Parameter]) -> dict[str, Any]:
     }
 
 
-def parameter_support(parameters: Sequence[Parameter]) -> dict[tuple[str, ...], int]:
-    return {(field, own.name): own.persons for field in parameter_fields(parameters) for own in parameters}
+def support(fit: Fit, parameters: Sequence[Parameter]) -> dict[tuple[str, ...], int]:
+    """The people behind the fields that rest on few. Fitted participation shows how many do not work."""
+    paths = {(field, own.name): own.persons for field in parameter_fields(parameters) for own in parameters}
+    return {("reform", "participation"): fit.data.idle or fit.data.rows, **paths}
 
 
 def _choice(fit: Fit) -> Iterator[Parameter]:
@@ -45,9 +47,9 @@ def _choice(fit: Fit) -> Iterator[Parameter]:
     persons = [fit.data.rows] * 3 + choices.tastes.support
     jobs = _named("opportunity", spec.opportunity_terms)
     if model.opportunities:
-        names, persons = names + jobs, persons + choices.opportunities.support
+        names, persons = names + jobs, persons + [min(own, fit.data.idle) for own in choices.opportunities.support]
     names += [f"peak:{peak:g}" for peak in spec.peaks]
-    persons += [fit.data.rows] * len(spec.peaks)
+    persons += [int(choices.persons[spec.grid.index(peak)]) for peak in spec.peaks]
     jacobian, covariance = model.reported_jacobian(point), fit.covariance[-model.size :, -model.size :]
     yield from _parameters(
         names, model.reported(point), jacobian, covariance, persons, fit.maximum.identified(jacobian)
@@ -68,7 +70,7 @@ def _wage(fit: Fit) -> Iterator[Parameter]:
     if equation.probit:
         names, persons, values = [*names, "mills_ratio"], [*persons, paid.rows], [*values, equation.coefficients[-1]]
         jacobian = np.vstack([jacobian, np.roll(spread, -1)])
-    yield from _parameters(names, np.array(values), jacobian, fit.covariance, persons, jacobian.any(axis=1))
+    yield from _parameters(names, np.array(values), jacobian, fit.covariance, persons, np.abs(jacobian).sum(axis=1) > 0)
     if equation.probit and wages.selection:
         matrix, own = equation.probit.basis.matrix, slice(equation.probit.basis.size)
         yield from _parameters(
@@ -95,4 +97,8 @@ def _parameters(
 ) -> Iterator[Parameter]:
     errors = np.sqrt(np.maximum(np.einsum("ka,ab,kb->k", jacobian, covariance, jacobian), 0))
     for name, value, se, count, known in zip(names, values, errors, persons, identified, strict=True):
-        yield Parameter(name, float(value), float(se), count) if known else Parameter(name, None, None, persons[0])
+        yield (
+            Parameter(name, float(value), float(se), count)
+            if known
+            else Parameter(name, None, None, count or persons[0])
+        )

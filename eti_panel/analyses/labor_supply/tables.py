@@ -47,11 +47,16 @@ def _hours(fit: Fit, prediction: Prediction) -> Table:
 
 
 def _checks(fit: Fit, prediction: Prediction) -> Table:
-    choices = fit.data.choices
+    choices, disliking = fit.data.choices, prediction.disliking_leisure
     rows = [
         ("Alternatives at or below subsistence", choices.closed, choices.with_closed),
-        ("People whose utility falls with leisure", prediction.disliking_leisure, prediction.disliking_leisure),
+        # Nearly everyone is as telling as nearly nobody.
+        ("People whose utility falls with leisure", disliking, min(disliking, fit.data.rows - disliking)),
     ]
+    if wages := fit.data.wages:
+        trimmed = wages.sample.workers - wages.sample.terms.rows
+        rows.append(("Workers left out of the wage equation for a missing or implausible wage", trimmed, trimmed))
+    rows = [(check, count, persons or fit.data.rows) for check, count, persons in rows]
     frame = pl.DataFrame(rows, {"check": pl.String, "count": pl.Float64, "persons": pl.Int64}, orient="row")
     return Table("checks", "Checks", frame, "persons", ("check",))
 

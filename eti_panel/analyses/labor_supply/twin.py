@@ -64,9 +64,9 @@ class Twin:
             options = self.panel.model_copy(update={"lags": ()})
             try:
                 panel = build_panel(register, design.tax, inputs.prices, options, workers, store, checked=False)
-            except DataError:
-                # The error's own text could show the income at a percentile.
-                raise EstimationError("No simulated pair of years passes the panel's rules.") from None
+            except DataError as error:
+                # What follows the colon names a rule, which could show the income at a percentile.
+                raise EstimationError(f"{str(error).partition(':')[0].rstrip('.')}.") from None
             parts = tuple(workers.map(partial(_finish, self.panel, store), [*enumerate(panel.parts)]))
             panel = replace(panel, parts=parts, options=self.panel, knots=(inputs.panel or panel).knots)
             simulated = replace(inputs, workers=workers, register=register, panel=panel, diagnostics=False, earlier=())

@@ -89,7 +89,7 @@ class WageEquation:
 
     def solved(self, products: Floats) -> "WageEquation":
         """From the summed `cross_products`. `sd` is that of offers, which selection narrows among workers."""
-        coefficients = np.linalg.lstsq(products[:-2, :-2], products[:-2, -1])[0]
+        coefficients = np.linalg.lstsq(products[:-2, :-2], products[:-2, -1])[0].astype(float)
         squares = products[-1, -1] - coefficients @ products[:-2, -1] + coefficients[-1] ** 2 * products[0, -2]
         return replace(self, coefficients=coefficients, sd=float(np.sqrt(max(squares, 0) / products[0, 0])))
 

@@ -50,7 +50,8 @@ class Prediction(Totals):
         """The decile, from 0, of each of `income_bins`."""
         below = (self.incomes.cumsum() - self.incomes / 2) / self.incomes.sum()
         # Rounding first keeps a bin on the very edge from changing sides with the order of the sums.
-        return np.minimum(np.round(below * DECILES, 9).astype(np.int64), DECILES - 1)
+        deciles: Ints = np.minimum(np.round(below * DECILES, 9).astype(np.int64), DECILES - 1)
+        return deciles
 
 
 def income_bins(people: Choosers, shares: Floats) -> Ints:
@@ -70,9 +71,10 @@ def _predict(fitted: Fitted, piece: Partition) -> Prediction:
     for people in design.blocks(piece, choosers_only=True):
         choosers, weights = design.choosers(model, people), people[WEIGHT].to_numpy()
         shares = model.probabilities(fitted.point, choosers)
+        incomes = np.bincount(income_bins(choosers, shares).ravel(), np.tile(weights, design.draws), _INCOME_BINS)
         total += Prediction(
             shares.mean(axis=1) @ weights,
-            np.bincount(income_bins(choosers, shares).ravel(), np.tile(weights, design.draws), _INCOME_BINS),
+            incomes.astype(float),
             int(np.count_nonzero(model.leisure_weight(fitted.point, choosers) <= 0)),
         )
     return total

@@ -12,10 +12,13 @@ from eti_panel.engine.keys import GroupKey, split
 from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, resolve
 from eti_panel.engine.samples import Flow, Sieve
 from eti_panel.engine.workers import Workers
+from eti_panel.errors import StudyError
 from eti_panel.estimators.arrays import Floats
 from eti_panel.reduce.labor_supply.design import CHOSEN, LOG_WAGE, WEIGHT, Design, matrix
 from eti_panel.reduce.labor_supply.totals import Totals
 from eti_panel.registers.register import Register
+
+_MOST_GROUPS = 200
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,13 @@ def select(
         flow += own_flow
         for key, sample in groups.items():
             samples[key] = samples.get(key, Sample()) + sample
+        _check_groups(len(samples))
     return flow, dict(sorted(samples.items()))
+
+
+def _check_groups(count: int) -> None:
+    if count > _MOST_GROUPS:
+        raise StudyError(f"`by` makes over {_MOST_GROUPS} groups, and each needs a fit of its own.")
 
 
 def _select(
@@ -61,8 +70,9 @@ def _select(
     by = [resolve(name, columns) for name in spec.by]
     for name in by:
         sieve.require(f"{name} is known", frame[name].is_not_null())
-    groups = {}
-    for group, (key, people) in enumerate(split(sieve.apply(frame), by)):
+    frame, groups = sieve.apply(frame), {}
+    _check_groups(frame.n_unique(by) if by else 1)
+    for group, (key, people) in enumerate(split(frame, by)):
         kept, flow, idle = _apply_rules(design, people, weight)
         slices = enumerate(kept.iter_slices(piece_rows))
         pieces = tuple(store.put(f"people-{number}-{group}-{piece}", rows) for piece, rows in slices)
