@@ -19,6 +19,7 @@ _NAMES = {
     "reform": "reform's effect on income",
     "revenue": "reform's effect on revenue",
 }
+_FEWEST_PERSONS = 100
 _WEAK_F = 10
 _NOTABLE_SHARE = 0.01
 _NOTABLE_TREND = 0.002
@@ -27,8 +28,7 @@ _NOTABLE_TREND = 0.002
 def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnostics: bool) -> Finding:
     effects, plan = Effects(sample, fit, scores), fit.model.plan
     means, slope = effects.means, effects.chosen("slope")
-    # One step of a rounded share stands for at least ten people, so that it gives away no small count.
-    digits = min(int(math.log10(finding.persons / 10)), 4)
+    digits = _digits(finding.persons)
     fields = {
         **_with_se(effects, "slope_effect", slope * plan.unit),
         **_with_se(effects, "income_effect", effects.chosen("income") if "income" in fit.sizes else None),
@@ -44,7 +44,10 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
     if sample.spec.nonlabor_instrument:
         fields["first_stage_f"] = effects.first_stage_f()
     if sample.reform:
-        fields["prediction"] = _prediction(effects, fit, digits) if plan.reform_years else None
+        covered, changed = scores.sums.get("reform persons", (0, 0))
+        # Means over a handful of people, or a tax on a handful, would give their incomes away.
+        enough = covered >= _FEWEST_PERSONS and not 0 < changed < _FEWEST_PERSONS
+        fields["prediction"] = _prediction(effects, fit, _digits(covered)) if enough else None
     elasticity = effects.elasticity(slope)
     se = means.se(elasticity)
     finding = replace(
@@ -61,6 +64,11 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
     if len(effects.rates) == 1:
         return replace(finding, tables=tuple(shown))
     return replace(finding, tables=(tables.growth(effects, fit), *shown), charts=tables.growth_charts(effects, fit))
+
+
+def _digits(persons: float) -> int:
+    """One step of a share rounded to these stands for at least ten people, so it gives away no small count."""
+    return min(int(math.log10(persons / 10)), 4)
 
 
 def _with_se(effects: Effects, name: str, estimate: Value | None) -> dict[str, Any]:
@@ -123,7 +131,7 @@ def _warnings(sample: Sample, fit: Fit, effects: Effects, fields: dict[str, Any]
             "for it. Compare with `nonconvex_terms = true`."
         )
     if sample.reform and not fields["prediction"]:
-        warnings.append("The reform's schedules list none of this group's years, so there is no prediction.")
+        warnings.append(f"There is no prediction: the reform reaches fewer than {_FEWEST_PERSONS} people.")
     elif sample.reform and (share := fields["prediction"]["outside_share"]) >= _NOTABLE_SHARE:
         warnings.append(
             f"For {share:.0%} of people the reform lies outside the budget sets observed: the prediction extrapolates."

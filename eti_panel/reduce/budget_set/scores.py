@@ -46,7 +46,7 @@ class Model:
 class Scores:
     means: Means
     sums: dict[Hashable, Floats]
-    """Weighted sums of vectors that need no standard error."""
+    """Sums of vectors that need no standard error."""
 
     def __add__(self, other: "Scores") -> "Scores":
         return Scores(self.means + other.means, added(self.sums, other.sums))
@@ -66,6 +66,9 @@ def _scores(sample: Sample, model: Model, block: Block) -> Scores:
     control = control_variable(plan, block, linear, model.first_stage)
     columns = _described(plan, block) | _linear_scores(model, linear) | _reform_columns(sample, model, block)
     sums: dict[Hashable, Floats] = {}
+    if plan.reform_years:
+        reached = [columns["covered"] > 0, np.abs(columns["new tax"] - columns["old tax"]) > _ROUNDING]
+        sums["reform persons"] = np.logical_or.reduceat(reached, block.starts, axis=1).sum(axis=1, dtype=float)
     terms = slice(-len(series.terms), None)
     for growth, effects in model.learned.items():
         own = design(plan, block, control, growth)

@@ -49,7 +49,7 @@ def test_the_control_variable_removes_the_bias_of_endogenous_nonlabor_income():
 
 
 def test_standard_errors_match_the_spread_with_a_panel_and_a_first_stage():
-    """Leaving out the first stage's error, or the clusters, would each take off about 30%."""
+    """Leaving out the first stage's error would take off about 45%."""
     economy = Economy(regions=10, years=4, endogeneity=0.9, years_a_person=3)
     keys = {"nonlabor_instrument": "transfer", "degree": 1, "folds": 2}
     found = [economy.fit(economy.draw(3000, seed), **keys) for seed in range(100)]

@@ -110,6 +110,13 @@ def test_a_reform_beyond_the_budgets_observed_is_flagged():
     assert "outside the budget sets observed" in found.warnings[-1]
 
 
+def test_a_reform_that_reaches_a_handful_of_people_gets_no_prediction():
+    surtax = pl.DataFrame({"year": [2004], "lower": FRAME.filter(year=2004)["income"].top_k(4).min(), "rate": 0.1})
+    found = fit(reform=[{"schedule": SCHEDULE, "by": "region"}, surtax])[0]
+    assert found.fields["prediction"] is None
+    assert "fewer than 100 people" in found.warnings[-1]
+
+
 def test_nonconvex_budgets_are_counted_and_their_extra_terms_improve_the_fit():
     """Half of the regions phase out a benefit between 150 and 350. People maximize utility by brute force."""
     rng = np.random.default_rng(0)
