@@ -10,6 +10,7 @@ EDGES = (np.arange(-200, 202) - 0.5) * 0.0005
 """Of the bins of log distance from a kink, which reach 10% to each side."""
 WIDEST = 0.03
 _BLURS = np.round(np.geomspace(0.0002, WIDEST, 51), 4)
+_NEEDLE = 0.001
 _CLEAR = 5.0
 """The t value of a spike that is not chance, after a search over its width."""
 
@@ -27,8 +28,11 @@ def kink_blur(counts: Floats, fewest: int) -> float | None:
         )
         inverse = np.linalg.inv(terms.T @ terms)
         slopes = inverse @ terms.T @ (counts * weight)
-        loss = float(np.sum((counts * weight - terms @ slopes) ** 2))
+        residual = counts * weight - terms @ slopes
+        loss = float(residual @ residual)
         error = math.sqrt(inverse[0, 0] * max(loss / len(counts), 1))
-        fits.append((loss, blur, slopes[0] >= max(_CLEAR * error, fewest)))
+        # Reports heap at round numbers too, so a needle at the kink counts only if it is the tallest.
+        tallest = blur > _NEEDLE or slopes[0] * terms[:, 0].max() > residual.max()
+        fits.append((loss, blur, tallest and slopes[0] >= max(_CLEAR * error, fewest)))
     _, blur, clear = min(fits)
     return blur if clear else None

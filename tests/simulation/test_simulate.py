@@ -124,3 +124,9 @@ def test_the_command_passes_its_flags_on(tmp_path):
     done = command("simulate", *flags.split(), cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert pl.read_csv(tmp_path / "made/income_2000.csv")["income"].mean() == pytest.approx(148.41 / 2, rel=0.005)
+
+
+def test_a_folder_that_cannot_be_made_is_named(tmp_path):
+    (tmp_path / "file").write_text("mine")
+    with pytest.raises(eti.StudyError, match="cannot be written"):
+        eti.simulate(tmp_path / "file" / "out", persons=20, years=2)
