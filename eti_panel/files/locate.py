@@ -49,8 +49,9 @@ def locate(source: Source, landmarks: tuple[str, ...] = ()) -> list[InputFile]:
         pattern = os.path.expanduser(given.translate(_SLASHES))  # noqa: PTH111
         for name in _matches(pattern, source.base):
             for label in _inside(name, source.base):
-                path = (source.base / label).resolve()
-                found.setdefault(path, InputFile(label, path, _year(pattern, name), landmarks=landmarks))
+                # A link keeps its own name, whose ending may be what tells the format.
+                path = (source.base / label).absolute()
+                found.setdefault(path.resolve(), InputFile(label, path, _year(pattern, name), landmarks=landmarks))
     return list(found.values())
 
 

@@ -55,7 +55,10 @@ class Column:
         if raw.dtype == pl.Struct({"text": pl.String, "number": pl.Float64}):
             return self._from_cells(*raw.struct.unnest()).alias(self.name)
         if raw.dtype in (pl.Categorical, pl.Enum, pl.Binary):
-            raw = raw.cast(pl.String)
+            try:
+                raw = raw.cast(pl.String)
+            except pl.exceptions.ComputeError:
+                raise Fault(raw.is_not_null(), "holds bytes that are not text") from None
         if raw.null_count() == raw.len():
             dtype = pl.Float64 if self.kind in FLOATS else pl.Int64 if self.kind == "integer" else pl.Null
             return pl.Series(self.name, [], dtype).extend_constant(None, raw.len())

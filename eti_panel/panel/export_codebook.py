@@ -31,7 +31,7 @@ def column_definitions(panel: Panel, origin: Origin) -> dict[str, str]:
     roles = {
         **dict.fromkeys(panel.ids, "Identifies the person." if len(panel.ids) == 1 else "Part of the person's id."),
         panel.income: "Nominal income in the base year.",
-        panel.weight: "Sampling weight in the base year.",
+        panel.weight or "": "Sampling weight in the base year.",
         "year": "The base year.",
     }
     made = definitions(panel.options)

@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.errors import DataError
+from eti_panel.files.formats.statistical import STATA_DAYS_BEFORE_1970
 
 _LONGEST_TEXT = 2045
 _NAME_LETTERS = 32
@@ -22,7 +23,6 @@ _RESERVED = re.compile(
 _DOUBLE, _LONG, _BYTE = 65526, 65528, 65530
 _NUMBERS = {_DOUBLE: ("<f8", 2.0**1023), _LONG: ("<i4", 2_147_483_621), _BYTE: ("i1", 101)}
 """Each numeric type's layout, and the value that means missing."""
-_DAYS_FROM_1960_TO_1970 = 3653
 
 
 @dataclass(frozen=True)
@@ -137,8 +137,8 @@ def _records(frame: pl.DataFrame, stored: Sequence[Variable]) -> bytes:
             records[variable.name] = column.cast(pl.String).fill_null("").cast(pl.Binary).to_list()
             continue
         if column.dtype == pl.Date:
-            column = column.cast(pl.Int64) + _DAYS_FROM_1960_TO_1970
+            column = column.cast(pl.Int64) + STATA_DAYS_BEFORE_1970
         elif column.dtype == pl.Datetime:
-            column = column.dt.epoch("ms") + _DAYS_FROM_1960_TO_1970 * 86_400_000
+            column = column.dt.epoch("ms") + STATA_DAYS_BEFORE_1970 * 86_400_000
         records[variable.name] = column.cast(pl.Float64).fill_nan(None).fill_null(_NUMBERS[variable.type][1]).to_numpy()
     return records.tobytes()

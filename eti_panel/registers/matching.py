@@ -30,7 +30,11 @@ def _hashed(keys: pl.DataFrame) -> pl.DataFrame:
 
 
 def _first_rows(keys: pl.DataFrame) -> pl.Series:
-    return keys.with_row_index(_ROW).select(pl.col(_ROW).first().over([pl.nth(i + 1) for i in range(keys.width)])).to_series()
+    return (
+        keys.with_row_index(_ROW)
+        .select(pl.col(_ROW).first().over([pl.nth(i + 1) for i in range(keys.width)]))
+        .to_series()
+    )
 
 
 def _matching_rows(keys: pl.DataFrame, distinct: pl.DataFrame) -> pl.Series:

@@ -69,6 +69,10 @@ def make_plan(
     spelling = _Spelling({YEAR: YEAR})
     ids = tuple(map(spelling.of, options.id))
     numbers = tuple(map(spelling.of, [options.income, *filter(None, [options.weight]), *numeric]))
+    if clash := [
+        name for name in ids if name in (YEAR, spelling.of(options.year), *numbers[: 1 + bool(options.weight)])
+    ]:
+        raise StudyError(f"[register]: {quoted(clash)} cannot be the id and also the year, the income or the weight.")
     derived = {spelling.of(name): expression for name, expression in derived.items()}
     if clash := [name for name in derived if name in (*ids, YEAR)]:
         raise StudyError(f"[columns] cannot redefine {quoted(clash)}, which identifies a row.")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyreadstat
 import pytest
 import xlsxwriter
 
@@ -56,6 +57,12 @@ def test_stata_text_and_a_late_special_missing_value(tmp_path, version):
     batches = list(read_batches(InputFile("t.dta", path), ReaderOptions(), {"b": "any", "s": "any"}, 1000))
     assert [batch.dtypes for batch in batches] == [[pl.Int64, pl.String]] * 3
     assert pl.concat(batches).tail(3).rows() == [(1, "x"), (None, "x"), (None, "København")]
+
+
+def test_a_stata_year_or_month_is_a_number_and_not_a_day(tmp_path):
+    rows = pl.DataFrame({"year": [2001], "month": [500], "day": [1]})
+    pyreadstat.write_dta(rows, tmp_path / "t.dta", variable_format={"year": "%ty", "month": "%tm", "day": "%td"})
+    assert read(tmp_path / "t.dta", dict.fromkeys(rows.columns, "any")).rows() == [(2001, 500, date(1960, 1, 2))]
 
 
 def workbook(path, **sheets):
@@ -117,11 +124,11 @@ def test_a_damaged_file_is_refused_by_name(tmp_path, suffix):
     assert f"t.{suffix}" in refusal(read, saved(tmp_path, bytes(range(200)), f"t.{suffix}"), {"a": "any"})
 
 
-@pytest.mark.parametrize("suffix", ["parquet", "arrow", "dta", "sav", "zsav", "xlsx"])
+@pytest.mark.parametrize("suffix", ["parquet", "arrow", "dta", "sav", "zsav", "xpt", "xlsx"])
 def test_a_file_that_was_cut_short_is_refused(tmp_path, suffix):
     path = tmp_path / f"t.{suffix}"
     WRITERS[suffix](pl.DataFrame({"a": range(5000), "b": 0.5}), path)
-    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4 + 1])
     assert "cut short" in refusal(read, path, {"a": "any"})
 
 

@@ -63,8 +63,7 @@ def open_frame(frame: Any) -> RawTable:
 
 def _from_pandas(column: Any) -> pl.Series:
     try:
-        converted: pl.Series = pl.from_pandas(column.rename(""))
+        return pl.from_pandas(column.to_frame("values")).to_series()
     except (TypeError, ValueError, OverflowError):
         # Numbers and words in one column of objects.
-        converted = pl.from_pandas(column.astype("string").rename(""))
-    return converted
+        return pl.from_pandas(column.astype("string").to_frame("values")).to_series()

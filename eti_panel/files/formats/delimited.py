@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.errors import DataError
+from eti_panel.estimators.arrays import Ints
 from eti_panel.files.formats.header import Header, check_header, enough, filled, find_header
 from eti_panel.files.formats.raw import LINE, RawTable, rebatch
 from eti_panel.files.formats.text import Text
@@ -142,8 +143,13 @@ def _split_regular(chunk: bytes, line: int, dialect: _Dialect, positions: Sequen
     mark = dialect.separator.encode()
     if mark == b" " or dialect.width == 1 or dialect.width > dialect.named + 1:
         return None
-    shape = chunk.translate(None, bytes(set(range(256)) - set(mark + b'"\n')))
-    rows = shape.count(b"\n")
+    content = bytes(set(range(256)) - set(mark + b'"\n'))
+    shape = chunk.translate(None, content)
+    lines = np.arange(shape.count(b"\n"))
+    if shape.startswith(b"\n") or b"\n\n" in shape:
+        chunk, lines = _without_blank_lines(chunk)
+        shape = chunk.translate(None, content)
+    rows = len(lines)
     if b'"' in shape:
         if mark + b' "' in chunk or b'\n "' in chunk:
             return None
@@ -156,14 +162,22 @@ def _split_regular(chunk: bytes, line: int, dialect: _Dialect, positions: Sequen
         frame = pl.read_csv(chunk, has_header=False, separator=dialect.separator, schema=schema, columns=positions)
         blank = frame.to_series().has_nulls() and (chunk.startswith(empty) or b"\n" + empty in chunk)
         if frame.height == rows and not blank:
-            return frame.hstack([pl.Series(LINE, np.arange(line, line + rows))])
+            return frame.hstack([pl.Series(LINE, line + lines)])
     return None
+
+
+def _without_blank_lines(chunk: bytes) -> tuple[bytes, Ints]:
+    """Also the position that each remaining line had."""
+    letters = np.frombuffer(chunk, np.uint8)
+    ends = np.flatnonzero(letters == ord("\n"))
+    blank = np.diff(ends, prepend=-1) == 1
+    return bytes(np.delete(letters, ends[blank])), np.flatnonzero(~blank)
 
 
 def _outside_quotes(shape: bytes) -> bytes:
     marks = np.frombuffer(shape, np.uint8)
     quotes = marks == ord('"')
-    return marks[~(quotes | np.logical_xor.accumulate(quotes))].tobytes()
+    return bytes(marks[~(quotes | np.logical_xor.accumulate(quotes))])
 
 
 def _checked(records: Iterable[tuple[int, list[str]]], dialect: _Dialect, positions: Sequence[int]) -> pl.DataFrame:

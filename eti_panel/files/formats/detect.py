@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 import polars as pl
 
@@ -26,7 +25,7 @@ _BINARY = (".parquet", ".arrow", ".feather", ".duckdb")
 def open_raw(file: InputFile, options: ReaderOptions, layout: Sequence[Field] | None) -> RawTable:
     if file.path is None:
         return columnar.open_frame(file.frame)
-    path, suffix = file.path, Path(file.label).suffix.lower()
+    path, suffix = file.path, file.path.suffix.lower()
     with path.open("rb") as opened:
         start = opened.read(16)
     if not start:

@@ -96,7 +96,7 @@ class Text:
 
 
 def western_text(data: bytes) -> str:
-    return codecs.charmap_decode(data, "strict", _WESTERN)[0]  # type: ignore[arg-type]
+    return codecs.charmap_decode(data, "strict", _WESTERN)[0]
 
 
 def marked_encoding(start: bytes) -> str | None:

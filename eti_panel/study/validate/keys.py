@@ -21,7 +21,7 @@ def sound_tables(given: Mapping[str, Any], base: Path, found: Validation) -> tup
         annotation = Study.model_fields[name].annotation
         kind = next(_option_classes(annotation), None)
         if kind is None:
-            parsed = _columns(value, found)
+            parsed: object = _columns(value, found)
         else:
             many = get_origin(annotation) is tuple
             items = value if many and isinstance(value, list) else [value]
