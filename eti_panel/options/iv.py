@@ -126,6 +126,8 @@ class IvOptions(AnalysisOptions):
             raise ValueError('groups needs instrument = "groups"')
         if self.truncation_controls and not self.truncation:
             raise ValueError('truncation_controls needs truncation = "mills" or "propensity"')
+        if clash := set(self.by) & set(self.expand()[0][0]):
+            raise ValueError(f"'{clash.pop()}' is both a column in `by` and a key of the grid; rename the column")
         for spec in specs:
             control = spec.income_control
             if control == "spline_and_deviation" and not spec.income_control_lag:

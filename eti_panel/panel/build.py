@@ -31,6 +31,10 @@ from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
 
+class EmptyPanelError(DataError):
+    """No pair passes the rules. A grid goes on to its other panels."""
+
+
 @dataclass(frozen=True)
 class _Draft:
     """One partition after a stage. `cells` holds the sums that the next stage needs from all partitions."""
@@ -67,7 +71,7 @@ def build_panel(
         store.discard(part for draft in earlier for part in (draft.pairs, draft.below) if part)
     flow = reduce(operator.add, (draft.flow for draft in drafts))
     if not any(draft.pairs.rows for draft in drafts):
-        raise DataError(f"The panel is empty: {flow.describe()}.")
+        raise EmptyPanelError(f"The panel is empty: {flow.describe()}.")
     if cells:
         earlier = drafts
         drafts, _ = _stage(workers, partial(_add_cell_means, design, cells, store), earlier, "Cell means")

@@ -30,13 +30,12 @@ class CellTotals:
         keys = ", ".join(map(sql.identifier, self.key))
         sums = ", ".join(f"sum({name}) AS {name}" for name in map(sql.identifier, self.table.columns[len(self.key) :]))
         tables = {"totals": pl.concat([self.table, other.table])}
-        merged = sql.query("cell_totals", tables, keys=keys, sums=sums)
-        return CellTotals(self.key, merged.cast(self.table.schema))
+        return CellTotals(self.key, sql.query("cell_totals", tables, keys=keys, sums=sums))
 
     def at(self, pairs: pl.DataFrame) -> dict[str, Floats]:
         """Each sum for the cell of each pair; 0 for a pair in no cell."""
         place = locate(self.table[self.key], pairs)
-        return {own.name: np.append(own.to_numpy(), 0).take(place) for own in self.table.drop(self.key)}
+        return {own.name: np.append(own.to_numpy(), 0).take(place) for own in self.table[:, len(self.key) :]}
 
 
 def cell_sizes(pairs: pl.DataFrame, key: Key) -> CellTotals:

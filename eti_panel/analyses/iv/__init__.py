@@ -6,13 +6,13 @@ from contextlib import contextmanager
 
 from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.analyses.iv.finding import report
-from eti_panel.analyses.iv.grid import with_curve
+from eti_panel.analyses.iv.grid import label, with_curve
 from eti_panel.analyses.iv.models import Case, build_models
 from eti_panel.analyses.iv.passes import solve
 from eti_panel.findings import Finding
 from eti_panel.options.iv import IvOptions
 from eti_panel.options.panel import PanelOptions
-from eti_panel.panel.build import build_panel
+from eti_panel.panel.build import EmptyPanelError, build_panel
 from eti_panel.panel.panel import Panel
 
 
@@ -26,10 +26,14 @@ def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
             cases[table.panel_at(options, point)].append(Case(spec, point, (number, position)))
     findings: dict[tuple[int, int], list[Finding]] = {}
     for own, listed in cases.items():
-        with _panel(own, inputs) as panel:
-            models = build_models(listed, panel, inputs)
-            for case, model, solved in zip(listed, models, solve(models, panel, inputs), strict=True):
-                findings[case.place] = [report(model, group, panel, inputs) for group in solved]
+        try:
+            with _panel(own, inputs) as panel:
+                models = build_models(listed, panel, inputs)
+                for case, model, solved in zip(listed, models, solve(models, panel, inputs), strict=True):
+                    findings[case.place] = [report(model, group, panel, inputs) for group in solved]
+        except EmptyPanelError as error:
+            for case in listed:
+                findings[case.place] = [Finding(case.spec.name, "iv", label(case.point), warnings=(str(error),))]
     tables: list[list[Finding]] = [[] for _ in specs]
     for place in sorted(findings):
         tables[place[0]] += findings[place]

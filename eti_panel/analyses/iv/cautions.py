@@ -1,10 +1,12 @@
 """Warnings in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
 from typing import Any
 
 from eti_panel.analyses.iv.models import Model, control_is_instrumented
 from eti_panel.estimators.iv.fit import Fit
+from eti_panel.hints import quoted
 from eti_panel.reduce.iv.terms import Product, Term
 
 WEAK_F = 10
@@ -38,6 +40,10 @@ def of_inference(fields: Mapping[str, Any], repaired: bool) -> list[str]:
     name, strength = "effective first-stage F", fields["effective_f"]
     if strength is None:
         name, strength = "first-stage F", fields["first_stage_f"]
+    if fields["first_stage_f"] is None:
+        found.append(
+            "There is no first-stage F: the instruments predict the regressor exactly, or outnumber the clusters."
+        )
     if strength is not None and strength < WEAK_F:
         advice = " Use the Anderson-Rubin interval." if fields["anderson_rubin"] else ""
         found.append(
@@ -45,10 +51,10 @@ def of_inference(fields: Mapping[str, Any], repaired: bool) -> list[str]:
             f"its interval too narrow.{advice}"
         )
     found += [
-        f"There are only {count} clusters of {dimension}. With fewer than {FEW_CLUSTERS}, the standard error is "
+        f"There are only {clusters} clusters of {dimension}. With fewer than {FEW_CLUSTERS}, the standard error is "
         "unreliable, and often too small."
-        for dimension, count in fields["clusters"].items()
-        if count < FEW_CLUSTERS
+        for dimension, clusters in fields["clusters"].items()
+        if clusters < FEW_CLUSTERS
     ]
     if repaired:
         found.append("The multi-way clustered variance was negative, and was repaired by its eigenvalues.")
@@ -60,18 +66,16 @@ def of_inference(fields: Mapping[str, Any], repaired: bool) -> list[str]:
 def of_collinearity(model: Model, fit: Fit) -> list[str]:
     roles = [(model.endogenous, fit.endogenous), (model.controls, fit.controls)]
     roles += [] if model.sample.groups else [(tuple(model.excluded), fit.instruments)]
-    dropped = [
-        name
-        for terms, kept in roles
-        for position, name in enumerate(name for term in terms for name in _safe_names(term))
-        if position not in kept
-    ]
-    names = ", ".join(dict.fromkeys(dropped))
-    return [f"Dropped as collinear with the fixed effects or other variables: {names}."] if dropped else []
+    dropped = [name for terms, kept in roles for name in _dropped(terms, set(kept))]
+    return [f"Dropped as collinear with the fixed effects or other variables: {quoted(dropped)}."] if dropped else []
 
 
-def _safe_names(term: Term) -> list[str]:
-    """The label of a rare level can name a person."""
-    if isinstance(term, Product) and any(own is not None for own in term.levels):
-        return [f"dummies of '{' * '.join(term.columns)}'"] * len(term.names)
-    return [f"'{name}'" for name in term.names]
+def _dropped(terms: Sequence[Term], kept: set[int]) -> Iterator[str]:
+    """Some dummies of a text column always go, and the label of a rare level can name a person."""
+    positions = count()
+    for term in terms:
+        lost = [name for name in term.names if next(positions) not in kept]
+        if not (isinstance(term, Product) and term.has_dummies):
+            yield from lost
+        elif len(lost) == len(term.names):
+            yield " * ".join(term.columns)

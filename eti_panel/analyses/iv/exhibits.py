@@ -36,7 +36,7 @@ CHARTS = (
         "year",
         (Mark("bars", "share_of_variation"),),
         "Base year",
-        "Share of the instrument's net variance",
+        "Share of net variance",
     ),
 )
 
@@ -117,7 +117,7 @@ def tables(solution: Solution, panel: Panel, inputs: Inputs) -> tuple[Table, ...
         Table("stages", "First stage and reduced form, net of controls", stages, "persons", ("bin",), "top_share"),
         Table("mean_reversion", "Income growth by base-year income", reversion, "persons", ("bin",), "top_share"),
         Table("instrument_by_year", "The instrument by base year", years, "persons", ("year",), "top_share"),
-        Table("transitions", title, transitions, "persons", tuple(transitions.columns[:2]), counts=("pairs",)),
+        Table("transitions", title, transitions, "persons", counts=("pairs",)),
     )
 
 

@@ -1,5 +1,6 @@
 """From a solved model to its finding."""
 
+from collections.abc import Container
 from dataclasses import asdict, replace
 from math import isfinite
 from typing import Any
@@ -44,7 +45,7 @@ def report(model: Model, solution: Solution, panel: Panel, inputs: Inputs) -> Fi
     dimensions = [" * ".join(panel.ids if key == (PERSON,) else key) for key in model.sample.cluster]
     clusters = dict(zip(dimensions, solution.clusters, strict=True))
     coefficients = _coefficients(model, inference.fit, errors)
-    support = {path: own for path, own in _support(model, solution, absorbed).items() if path[1] in coefficients}
+    support = _support(model, solution, absorbed, coefficients)
     fields = {"clusters": clusters, "coefficients": coefficients} | _strength(model, absorbed, inference, meat, inputs)
     if inputs.diagnostics:
         fields |= _overidentification(model, absorbed, inference, meat)
@@ -84,15 +85,14 @@ def _coefficients(model: Model, fit: Fit, errors: Floats) -> dict[str, dict[str,
     }
 
 
-def _support(model: Model, solution: Solution, absorbed: Absorbed) -> dict[tuple[str, ...], int]:
-    """The people behind each control's coefficient. That of a rare dummy is their own residual."""
-    persons = solution.sums["support",].least()
-    return {
-        ("coefficients", name): persons[position]
-        for term in model.named_controls
-        for name, position in zip(term.names, absorbed.positions[term], strict=True)
-        if position in persons
-    }
+def _support(model: Model, solution: Solution, absorbed: Absorbed, shown: Container[str]) -> dict[tuple[str, ...], int]:
+    """The people behind each control's coefficient. That of a rare dummy, or against one, is their own residual."""
+    least, support = solution.sums["support",].least(), dict[tuple[str, ...], int]()
+    for term in model.named_controls:
+        persons = {name: least.get(own, 0) for name, own in zip(term.names, absorbed.positions[term], strict=True)}
+        references = [own for name, own in persons.items() if own and name not in shown]
+        support |= {("coefficients", name): min([own, *references]) for name, own in persons.items() if name in shown}
+    return support
 
 
 def _strength(model: Model, absorbed: Absorbed, inference: Inference, meat: Meat, inputs: Inputs) -> dict[str, Any]:

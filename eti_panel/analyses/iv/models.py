@@ -39,7 +39,7 @@ class Model:
     instruments: Mapping[str, tuple[Term, ...]]
     """By the name in the study file. Empty with group instruments."""
     controls: tuple[Term, ...]
-    named_controls: tuple[Term, ...]
+    named_controls: tuple[Product, ...]
     """Those of `controls` that are the user's own columns."""
     placebo: "Model | None" = None
 

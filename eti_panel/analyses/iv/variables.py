@@ -1,6 +1,7 @@
 """From the columns that a study names to terms and fixed effects on one panel."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 from math import prod
 
@@ -10,6 +11,7 @@ from eti_panel.engine.partitions import PERSON, Partition, resolve
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.options.iv import factors
+from eti_panel.panel.columns import spline_names
 from eti_panel.panel.knots import spline_knots
 from eti_panel.panel.levels import Key
 from eti_panel.panel.panel import Panel
@@ -24,17 +26,13 @@ class Variables:
 
     def __init__(self, panel: Panel, workers: Workers) -> None:
         self.panel, self.workers = panel, workers
-        self._knots = {("log_income",): panel.knots} | dict[Key, tuple[float, ...]]()
+        self._knots: dict[Key, tuple[float, ...]] = {("log_income",): panel.knots}
         self._levels: dict[str, tuple[str, ...]] = {}
 
     def name(self, name: str) -> str:
-        stored = self.panel.parts[0].columns
-        if (
-            name not in stored
-            and name.lower() in self.panel.columns[len(self.panel.columns) - len(self.panel.knots) - 1 :]
-        ):
+        if name.lower() in spline_names(self.panel.options.spline_pieces):
             raise StudyError(f"'{name}' exists in the exported panel alone. Use `income_control` for the spline.")
-        return resolve(name, stored)
+        return resolve(name, self.panel.parts[0].columns)
 
     def keys(self, terms: Iterable[str | Key]) -> tuple[Key, ...]:
         """The levels of each term. The id columns stand for the person."""
@@ -46,15 +44,15 @@ class Variables:
             raise StudyError(f"'{name}' holds text, and an endogenous regressor or an instrument must be a number.")
         return Product((self.name(name),))
 
-    def controls(self, terms: Iterable[str | Key]) -> list[Term]:
-        """A text column alone loses its first level to the constant. In a product it keeps them all."""
-        found: list[Term] = []
+    def controls(self, terms: Iterable[str | Key]) -> list[Product]:
+        """Text gives a dummy for each level. The commonest comes last, so it drops out as the reference."""
+        found = []
         for term in factors(terms):
             columns = tuple(map(self.name, term))
             levels = [self._text(name) if name in self.panel.summary.text else None for name in columns]
-            if prod(len(own or "1") for own in levels) > MOST_VARIABLES:
+            if prod(len(own) for own in levels if own) > MOST_VARIABLES:
                 raise StudyError(f"The control {list(term)} makes over {MOST_VARIABLES:,} dummies. Put it in `absorb`.")
-            found.append(Product(columns, tuple(own and own[len(term) == 1 :] for own in levels)))
+            found.append(Product(columns, tuple(levels)))
         return found
 
     def income_control(self, form: str, column: str) -> list[Term]:
@@ -76,16 +74,15 @@ class Variables:
 
     def _text(self, name: str) -> tuple[str, ...]:
         if name not in self._levels:
-            levels: set[str] = set()
-            for own in self.workers.map(partial(_levels, name), self.panel.parts):
-                levels.update(own)
-                if len(levels) > MOST_LEVELS:
-                    raise StudyError(
-                        f"The control '{name}' is text with over {MOST_LEVELS} levels. Put it in `absorb`."
-                    )
-            self._levels[name] = tuple(sorted(levels))
+            counts: Counter[str] = Counter()
+            for own in self.workers.map(partial(_counts, name), self.panel.parts):
+                counts.update(own)
+                if len(counts) > MOST_LEVELS:
+                    raise StudyError(f"The text control '{name}' has over {MOST_LEVELS} levels. Put it in `absorb`.")
+            self._levels[name] = tuple(sorted(counts, key=lambda level: (counts[level], level)))
         return self._levels[name]
 
 
-def _levels(name: str, part: Partition) -> Sequence[str]:
-    return part.read([name]).to_series().drop_nulls().unique().head(MOST_LEVELS + 1).cast(pl.String).to_list()
+def _counts(name: str, part: Partition) -> dict[str, int]:
+    column = part.read([name]).to_series().alias("level").drop_nulls().cast(pl.String)
+    return dict(column.value_counts().head(MOST_LEVELS + 1).rows())

@@ -34,6 +34,9 @@ class Space:
     def pick(self, variables: Sequence[int]) -> Floats:
         return np.eye(len(self.gram))[:, list(variables)]
 
+    def varies(self, series: Floats) -> bool:
+        return bool(series @ self.gram @ series > series**2 @ self.noise)
+
     def net(self, series: Floats, basis: Floats) -> Floats:
         """What is left of the series after their regression on an orthonormal basis."""
         left: Floats = series - basis @ (basis.T @ (self.gram @ series))
@@ -45,9 +48,8 @@ class Space:
         start, kept = basis.shape[1], []
         for position, own in enumerate(series.T):
             left = self.net(self.net(own, basis), basis)
-            square = left @ self.gram @ left
-            if square > left**2 @ self.noise:
-                basis = np.column_stack([basis, left / np.sqrt(square)])
+            if self.varies(left):
+                basis = np.column_stack([basis, left / np.sqrt(left @ self.gram @ left)])
                 kept.append(position)
         return basis[:, start:], kept
 
@@ -79,8 +81,9 @@ class Fit:
         return self.outcome - self.regressors @ self.coefficients
 
     def unexplained(self, series: Floats) -> Floats:
-        """The residual of the regression on all controls and instruments."""
-        return self.space.net(series, np.hstack([self.control_basis, self.instrument_basis]))
+        """The residual of the regression on all controls and instruments; zero if it is only rounding."""
+        left = self.space.net(series, np.hstack([self.control_basis, self.instrument_basis]))
+        return left if self.space.varies(left) else np.zeros_like(left)
 
     def loadings(self, series: Floats) -> Floats:
         """The coefficients on the orthonormal instruments."""

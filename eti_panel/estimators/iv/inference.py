@@ -48,11 +48,10 @@ class Inference:
         used, free = rotation[:, : count - 1], rotation[:, count - 1 :]
         pair = np.column_stack([regressor, fit.outcome])
         pair -= others @ np.linalg.solve(triangle[: count - 1], used.T @ fit.loadings(pair))
-        errors = fit.unexplained(pair)
         scores = {
             "coefficients": Score(fit.influence if with_controls else fit.influence[:, :count], fit.residual),
-            "first_stage": Score(fit.instrument_basis @ free, errors[:, 0]),
-            "reduced_form": Score(fit.instrument_basis @ free, errors[:, 1]),
+            "first_stage": Score(fit.instrument_basis @ free, fit.unexplained(pair[:, 0])),
+            "reduced_form": Score(fit.instrument_basis @ free, fit.unexplained(pair[:, 1])),
         }
         if count > 1:
             scores["whole_first_stage"] = Score(fit.instrument_basis, fit.unexplained(regressor))

@@ -58,7 +58,9 @@ class Clusters:
             for own, key in _subsets(cluster).items()
             if PERSON in key
         }
-        self._codes, self._levels = factorize(rows.frame, columns_of(key for key in cluster if key != (PERSON,)))
+        self._key = columns_of(key for key in cluster if key != (PERSON,))
+        within_cells = self._key and set(self._key) <= set(rows.cells[1].columns)
+        self._codes, self._levels = rows.cells if within_cells else factorize(rows.frame, self._key)
         self._finished = [{own: np.zeros((width, width)) for own in self._local} for width in widths]
         self._shared = [np.zeros((width, self._levels.height)) for width in widths]
 
@@ -79,7 +81,7 @@ class Clusters:
             add_by(self._shared[model], self._codes[block.rows], scores)
 
     def result(self, model: int) -> ClusterSums:
-        shared = Totals(self._levels, self._shared[model]) if self._levels.height else None
+        shared = Totals.of(self._levels, self._key, self._shared[model]) if self._levels.height else None
         return ClusterSums(self._finished[model], shared)
 
 

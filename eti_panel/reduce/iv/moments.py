@@ -140,7 +140,7 @@ def _partition(
 
 def _moments(rows: Rows, sample: Sample) -> Moments:
     # Sums go to the cells in which all fixed effects are constant: one scatter a variable, however many effects.
-    cell, cells = factorize(rows.frame, columns_of(sample.effects))
+    cell, cells = rows.cells
     by_cell = np.zeros((rows.width, cells.height))
     gram, raw = np.zeros((rows.width, rows.width)), np.zeros((2, rows.width))
     total, shift = np.zeros(rows.width), np.zeros(rows.width)
@@ -153,16 +153,14 @@ def _moments(rows: Rows, sample: Sample) -> Moments:
             if block.rows.start == 0:
                 shift = values @ block.weights / block.weights.sum()
             values -= shift[:, None]
-        root = np.sqrt(block.weights)
-        values *= root
-        gram += values @ values.T
-        total += values @ root
+        weighted = np.multiply(values, block.weights, out=block.spare)
+        gram += weighted @ values.T
+        total += values @ block.weights
         if sample.effects:
-            values *= root
-            add_by(by_cell, cell[block.rows], values)
+            add_by(by_cell, cell[block.rows], weighted)
     weight = float(rows.weights.sum())
     offset = total / weight
-    gram -= np.outer(offset, total)
+    gram = (gram + gram.T) / 2 - np.outer(offset, total)
     center = shift + offset
     raw += [weight * center, weight * center**2 + gram.diagonal()]
     levels, counts, sums, cross = _by_level(rows, sample, cell, cells, by_cell)

@@ -131,6 +131,8 @@ class Block:
     rows: slice
     values: Floats
     """With shape (variables, rows). The next block overwrites it."""
+    spare: Floats
+    """Room of the same shape. Allocating it anew would cost more than the arithmetic."""
     weights: Floats
     person: Ints
     """Ascending from 0, without gaps."""
@@ -154,6 +156,8 @@ class Block:
 class Rows:
     def __init__(self, frame: pl.DataFrame, sample: Sample, terms: Sequence[Term]) -> None:
         self.frame, self.terms = frame, terms
+        self.cells = factorize(frame, columns_of(sample.effects))
+        """Each row's code, and the table of the cells in which all fixed effects are constant."""
         self.weights = sample.weight.weights(frame)
         numbered = frame.get_column(PERSON).to_numpy()
         self.person: Ints = np.zeros(frame.height, np.int64)
@@ -161,17 +165,19 @@ class Rows:
         self.persons = int(self.person[-1]) + 1
         self._edges = np.cumsum([0, *(len(term.names) for term in terms)]).tolist()
         self.width: int = self._edges[-1]
+        step = min(_BLOCK_ROWS, _BLOCK_VALUES // max(self.width, 1))
+        self._cuts = [*dict.fromkeys(np.searchsorted(self.person, self.person[::step]).tolist()), frame.height]
+        self.longest_block = int(np.diff(self._cuts).max())
 
     def blocks(self) -> Iterator[Block]:
-        step = min(_BLOCK_ROWS, _BLOCK_VALUES // max(self.width, 1))
-        cuts = [*dict.fromkeys(np.searchsorted(self.person, self.person[::step]).tolist()), len(self.person)]
         fills = [term.on(self.frame) for term in self.terms]
-        space = np.empty(self.width * np.diff(cuts).max())
-        for start, stop in pairwise(cuts):
-            rows, values = slice(start, stop), space[: self.width * (stop - start)].reshape(self.width, stop - start)
+        space = np.empty(2 * self.width * self.longest_block)
+        for start, stop in pairwise(self._cuts):
+            rows, size = slice(start, stop), stop - start
+            values, spare = space[: 2 * self.width * size].reshape(2, self.width, size)
             for fill, (low, high) in zip(fills, pairwise(self._edges), strict=True):
                 fill(rows, values[low:high])
-            yield Block(rows, values, self.weights[rows], self.person[rows] - self.person[start])
+            yield Block(rows, values, spare, self.weights[rows], self.person[rows] - self.person[start])
 
 
 def add_into(totals: dict[Label, Any], more: Mapping[Label, Any]) -> None:

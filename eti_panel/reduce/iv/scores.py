@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.keys import GroupKey, factorize
+from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.partitions import PERSON, SEED, Partition
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats
@@ -86,10 +86,10 @@ def _scores(rows: Rows, sample: Sample, request: Request) -> Sums:
         for effect, keys in nesting_checks(sample).items()
         for key in keys or ()
     }
-    cell, cells = factorize(rows.frame, columns_of(sample.effects))
-    fitted = np.tile(request.center, (max(cells.height, 1), 1))
+    cell, cells = rows.cells
+    fitted = np.tile(request.center[:, None], max(cells.height, 1))
     for levels, start in zip(request.levels, level_starts(request.levels), strict=False):
-        fitted += request.effects.take(locate(levels, cells) + start, axis=0)
+        fitted += request.effects.take(locate(levels, cells) + start, axis=0).T
     layouts = [places(scores) for scores in request.models.values()]
     series = [
         np.column_stack([*(own.left for own in scores), *(own.right for own in scores)]).T.copy()
@@ -98,15 +98,18 @@ def _scores(rows: Rows, sample: Sample, request: Request) -> Sums:
     clusters = Clusters(rows, sample.cluster, [layout[-1].stop for layout in layouts])
     tallies = [tally.on(rows.frame) for tally in request.tallies]
     support = Support(request.watched, np.zeros((len(request.watched), 2), np.int64))
+    room = np.empty(max(map(len, series)) * rows.longest_block)
     for block in rows.blocks():
         support.count(block)
         values = np.tile(block.values, (2, 1)) if sample.groups else block.values
-        values -= fitted.take(cell[block.rows], axis=0).T if sample.effects else fitted.T
+        spare = None if sample.groups else block.spare
+        values -= fitted.take(cell[block.rows], axis=1, out=spare, mode="clip") if sample.effects else fitted
         if sample.within_person:
             block.demean(values)
         within = clusters.within(block)
         for model, (layout, own) in enumerate(zip(layouts, series, strict=True)):
-            scores, errors = np.split(own @ values, [layout[-1].stop])
+            found = np.matmul(own, values, out=room[: len(own) * values.shape[1]].reshape(len(own), -1))
+            scores, errors = found[: layout[-1].stop], found[layout[-1].stop :]
             errors *= block.weights
             for place, error in zip(layout, errors, strict=True):
                 scores[place] *= error

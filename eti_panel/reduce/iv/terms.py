@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.estimators.arrays import Floats
-from eti_panel.estimators.splines import spline_basis
+from eti_panel.estimators.splines import spline_bounds
 
 Fill: TypeAlias = Callable[[slice, Floats], object]
 """Writes the variables of some rows into an array with shape (variables, rows)."""
@@ -28,7 +28,7 @@ class Term(Protocol):
 
 
 def numbers(frame: pl.DataFrame, name: str) -> Floats:
-    return frame.get_column(name).cast(pl.Float64).to_numpy()
+    return frame.get_column(name).to_numpy().astype(np.float64, copy=False)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,14 @@ class Product:
         ]
         return [" * ".join(parts) for parts in product(*factors)]
 
+    @property
+    def has_dummies(self) -> bool:
+        return any(own is not None for own in self.levels)
+
     def on(self, frame: pl.DataFrame) -> Fill:
+        if self.levels == (None,):
+            column = frame.get_column(self.columns[0]).to_numpy()
+            return lambda rows, out: np.copyto(out, column[rows])
         values = [
             numbers(frame, name)
             if levels is None
@@ -79,13 +86,9 @@ class Spline:
         return [f"{self.stem}_{piece + 1}" for piece in range(len(self.knots) + 1)]
 
     def on(self, frame: pl.DataFrame) -> Fill:
-        values, knots = difference(frame, self.columns), np.array(self.knots)
-        return lambda rows, out: spline_basis(values[rows], knots, out)
-
-
-def difference(frame: pl.DataFrame, columns: Sequence[str]) -> Floats:
-    values = numbers(frame, columns[0])
-    return values - numbers(frame, columns[1]) if len(columns) > 1 else values
+        first, *second = (numbers(frame, name) for name in self.columns)
+        values, (low, high) = first - second[0] if second else first, spline_bounds(np.array(self.knots))
+        return lambda rows, out: values[rows].clip(low, high, out=out)
 
 
 @dataclass(frozen=True)
