@@ -84,8 +84,8 @@ class IvOptions(AnalysisOptions):
     groups: Terms = ()
     """For `instrument = "groups"`: the interactions whose dummies are the instruments. The default is the panel's
     `cell` by year."""
-    outcome: Name | None = None
-    """One of the panel's `outcomes`. The default is the register's income."""
+    outcome: Name = "income"
+    """One of the panel's `outcomes`, or `"income"` for the register's income."""
     income_control: IncomeControl = "spline"
     """The function of log income that controls for mean reversion and income trends."""
     income_control_lag: NonNegativeInt = 0
@@ -165,14 +165,14 @@ class IvOptions(AnalysisOptions):
         if self.income_control_lag and self.income_control not in ("none", "cell_spline"):
             lags.add(self.income_control_lag)
         by_cell = "cell" in self.instrument or (self.instrument == ("groups",) and not self.groups)
-        outcomes = [name.lower() for name in panel.outcomes]
+        outcomes = ["income", *(name.lower() for name in panel.outcomes)]
         needs = {
             f"lags = {sorted(lags | set(panel.lags))}": not lags <= set(panel.lags),
             "`cell`": (by_cell or self.income_control == "cell_spline") and not panel.cell,
             "mid_period = true": "mid" in self.instrument and not panel.mid_period,
             "a span of 2 or more": panel.mid_period and panel.span < 2,
             f'income_effects = ["{self.income_effect}"]': self.income_effect not in (None, *panel.income_effects),
-            f"'{self.outcome}' among the `outcomes`": self.outcome is not None and self.outcome.lower() not in outcomes,
+            f"'{self.outcome}' among the `outcomes`": self.outcome.lower() not in outcomes,
             "`min_income` or `min_percentile`": self.truncation and not (panel.min_income or panel.min_percentile),
         }
         return next((what for what, lacks in needs.items() if lacks), None)

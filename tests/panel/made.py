@@ -17,7 +17,7 @@ def brackets(year, state):
     """(lower, rate), with a reform every year that differs by state."""
     rng = np.random.default_rng([year, state])
     lower = np.array([5_000, 22_000, 40_000]) * PRICES[year] * rng.uniform(0.85, 1.15, 3)
-    return list(zip(lower.round().tolist(), (rng.uniform(0, 0.14, 3) + [0.1, 0.24, 0.38]).tolist(), strict=True))
+    return list(zip(lower.round().tolist(), np.add(rng.uniform(0, 0.14, 3), [0.1, 0.24, 0.38]).tolist(), strict=True))
 
 
 def schedule():

@@ -48,7 +48,7 @@ def detailed(model: Model, inputs: Inputs) -> bool:
 
 def tail_threshold(spec: IvOptions, panel: Panel) -> float | None:
     """In logs. None where the sample has lost its top, or the elasticity is not that of the taxed income."""
-    if spec.outcome or panel.options.trim_percentile:
+    if spec.outcome.lower() != "income" or panel.options.trim_percentile:
         return None
     return log(spec.top_income) if spec.top_income else panel.top
 

@@ -104,7 +104,7 @@ def _model(case: Case, variables: Variables, probits: Probits) -> Model:
     model = Model(
         case,
         sample,
-        (variables.number(f"dlog_{spec.outcome or 'income'}"),),
+        (variables.number(f"dlog_{spec.outcome}"),),
         tuple(endogenous),
         {source: tuple(own) for source, own in instruments.items()},
         (*income, *named, *([probits.control(spec, sample.absorb)] if spec.truncation else ())),

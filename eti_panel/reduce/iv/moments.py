@@ -16,7 +16,7 @@ from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.iv.absorb import CrossWeights
 from eti_panel.panel.levels import add_by, sums_by, union
-from eti_panel.reduce.iv.sample import Rows, Sample, Singletons, add_into, columns_of, require_few_groups, select
+from eti_panel.reduce.iv.sample import Rows, Sample, Singletons, add_into, require_few_groups, select
 from eti_panel.reduce.iv.terms import Term
 
 
