@@ -19,7 +19,6 @@ _NAMES = {
     "reform": "reform's effect on income",
     "revenue": "reform's effect on revenue",
 }
-_FEWEST_PERSONS = 100
 _WEAK_F = 10
 _NOTABLE_SHARE = 0.01
 _NOTABLE_TREND = 0.002
@@ -28,11 +27,11 @@ _NOTABLE_TREND = 0.002
 def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnostics: bool) -> Finding:
     effects, plan = Effects(sample, fit, scores), fit.model.plan
     means, slope = effects.means, effects.chosen("slope")
-    digits = _digits(finding.persons)
+    digits, checked = _digits(finding.persons), effects.growth in fit.model.post_lasso
     fields = {
         **_with_se(effects, "slope_effect", slope * plan.unit),
         **_with_se(effects, "income_effect", effects.chosen("income") if "income" in fit.sizes else None),
-        "slutsky_share": round(means[effects.growth, "holds"].value, digits) if diagnostics else None,
+        "slutsky_share": round(means[effects.growth, "holds"].value, digits) if checked else None,
         "growth": effects.growth,
         "degree": fit.sizes["slope"].degree,
         "rmse": effects.error(effects.growth) * plan.unit,
@@ -41,13 +40,17 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
         "nonconvex_share": round(means["nonconvex"].value, digits),
         "bridged_share": round(means["bridged"].value, digits),
     }
+    support: dict[tuple[str, ...], int] = {}
+    top_shares: dict[tuple[str, ...], float] = {("mean_income",): scores.exposures["income"].top_share}
     if sample.spec.nonlabor_instrument:
         fields["first_stage_f"] = effects.first_stage_f()
     if sample.reform:
-        covered, changed = scores.sums.get("reform persons", (0, 0))
-        # Means over a handful of people, or a tax on a handful, would give their incomes away.
-        enough = covered >= _FEWEST_PERSONS and not 0 < changed < _FEWEST_PERSONS
-        fields["prediction"] = _prediction(effects, fit, _digits(covered)) if enough else None
+        fields["prediction"] = None
+    if plan.reform_years:
+        covered, changed = (scores.exposures[name].persons for name in ("covered", "tax change"))
+        fields["prediction"] = _prediction(effects, fit, _digits(covered))
+        amounts = [scores.exposures[name].top_share for name in ("covered income", "new tax", "tax change")]
+        support["prediction",], top_shares["prediction",] = changed or covered, max(amounts)
     elasticity = effects.elasticity(slope)
     se = means.se(elasticity)
     finding = replace(
@@ -56,11 +59,16 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
         se=se,
         ci=tables.interval(elasticity.value, se),
         fields=fields,
+        support=support,
+        top_shares=top_shares,
         warnings=(*fit.warnings, *_size_warnings(fit), *_warnings(sample, fit, effects, fields)),
     )
     if not diagnostics:
         return finding
-    shown = [tables.slutsky(effects, scores, digits), tables.linearized(effects, fit)]
+    if not checked:
+        unchecked = "The Lasso keeps no term of the series, so there is no response for the Slutsky check to test."
+        finding = replace(finding, warnings=(*finding.warnings, unchecked))
+    shown = [tables.slutsky(effects, scores, digits, finding.persons), tables.linearized(effects, fit)]
     if len(effects.rates) == 1:
         return replace(finding, tables=tuple(shown))
     return replace(finding, tables=(tables.growth(effects, fit), *shown), charts=tables.growth_charts(effects, fit))
@@ -79,13 +87,12 @@ def _prediction(effects: Effects, fit: Fit, digits: int) -> dict[str, Any]:
     """Means over the rows in the reform's years. Revenue is the new tax on today's incomes, plus their response."""
     means, plan = effects.means, fit.model.plan
     income, revenue = (effects.chosen(name) if name in fit.sizes else None for name in ("reform", "revenue"))
-    mechanical = means["new tax"] - means["old tax"]
     amounts = {
         "mean_income": income and means["covered income"] + income,
         "income_change": income,
         "mean_revenue": revenue and means["new tax"] + revenue,
-        "revenue_change": revenue and mechanical + revenue,
-        "mechanical_revenue_change": mechanical,
+        "revenue_change": revenue and means["tax change"] + revenue,
+        "mechanical_revenue_change": means["tax change"],
     }
     fields: dict[str, Any] = {"years": list(plan.reform_years)}
     for name, amount in amounts.items():
@@ -131,7 +138,7 @@ def _warnings(sample: Sample, fit: Fit, effects: Effects, fields: dict[str, Any]
             "for it. Compare with `nonconvex_terms = true`."
         )
     if sample.reform and not fields["prediction"]:
-        warnings.append(f"There is no prediction: the reform reaches fewer than {_FEWEST_PERSONS} people.")
+        warnings.append("The reform's schedules list none of this group's years, so there is no prediction.")
     elif sample.reform and (share := fields["prediction"]["outside_share"]) >= _NOTABLE_SHARE:
         warnings.append(
             f"For {share:.0%} of people the reform lies outside the budget sets observed: the prediction extrapolates."

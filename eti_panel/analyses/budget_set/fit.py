@@ -89,7 +89,10 @@ def fit(sample: Sample, wanted: Wanted, sums: Products, diagnostics: bool) -> Fi
         }
         if diagnostics:
             _, penalty = regressions[sizes["slope"]]
-            post_lasso[growth] = own.post_lasso(outcome[growth], series.within(sizes["slope"]), penalty)
+            coefficients = own.post_lasso(outcome[growth], series.within(sizes["slope"]), penalty)
+            # A fit that does not respond to the budget would pass the Slutsky check for nothing.
+            if series.responds(coefficients):
+                post_lasso[growth] = coefficients
     fits = _linear_fits(sample, plan, linear) if diagnostics else {}
     return Fit(Model(plan, wanted.first_stage, sums.support, learned, post_lasso, fits), linear, sizes, warnings)
 

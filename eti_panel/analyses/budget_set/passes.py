@@ -16,7 +16,7 @@ from eti_panel.findings import Finding
 from eti_panel.options.base import AnalysisOptions
 from eti_panel.options.budget_set import BudgetSetOptions
 from eti_panel.reduce.budget_set.products import Wanted, products
-from eti_panel.reduce.budget_set.sample import Sample, Survey, survey
+from eti_panel.reduce.budget_set.sample import Sample, Survey, check_groups, survey
 from eti_panel.reduce.budget_set.scores import scores
 from eti_panel.reduce.budget_set.sums import Item, added
 from eti_panel.tax.system import Tax
@@ -63,6 +63,7 @@ class _Run:
         flow = Flow()
         for found, own in self.inputs.workers.map(partial(survey, self.sample), self.parts, self._step("sample")):
             surveys, flow = added(surveys, found), flow + own
+            check_groups(self.spec, len(surveys))
         if not surveys:
             raise EstimationError(f"{self.label}: {flow.describe()}.")
         return surveys, flow

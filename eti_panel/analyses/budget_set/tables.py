@@ -37,14 +37,18 @@ def growth_charts(effects: Effects, fit: Fit) -> tuple[Chart, ...]:
     return elasticity, *income, chart("Cross-fitted error by growth", "rmse", "Root mean squared error", False)
 
 
-def slutsky(effects: Effects, scores: Scores, digits: int) -> Table:
+def slutsky(effects: Effects, scores: Scores, digits: int, persons: int) -> Table:
     rows = []
     for rate in effects.rates:
-        reached = np.cumsum(scores.sums[rate, "slutsky"])
-        median, p75, p95 = SLUTSKY_GRID[np.searchsorted(reached, reached[-1] * np.array([0.5, 0.75, 0.95]))].round(3)
-        share, mean = round(effects.means[rate, "holds"].value, digits), effects.means[rate, "slutsky"].value
-        rows.append({"growth": rate, "share": share, "mean": mean, "median": median, "p75": p75, "p95": p95})
-    return Table("slutsky", "Slutsky condition (holds at or below 0)", _floats(rows), keys=("growth",))
+        values: list[float | None] = [None] * 5
+        if (counts := scores.sums.get((rate, "slutsky"))) is not None:
+            quantiles = SLUTSKY_GRID[np.searchsorted(counts.cumsum(), counts.sum() * np.array([0.5, 0.75, 0.95]))]
+            share, mean = round(effects.means[rate, "holds"].value, digits), effects.means[rate, "slutsky"].value
+            values = [share, mean, *quantiles.round(3)]
+        rows.append({"growth": rate, **dict(zip(("share", "mean", "median", "p75", "p95"), values, strict=True))})
+    # A twentieth of the people lie beyond the last quantile.
+    frame = _floats(rows).with_columns(persons=persons // 20)
+    return Table("slutsky", "Slutsky condition (holds at or below 0)", frame, "persons", keys=("growth",))
 
 
 def linearized(effects: Effects, fit: Fit) -> Table:

@@ -26,8 +26,8 @@ class Distributions:
     def of(cls, income: Floats, weight: Floats, count: int) -> "Distributions":
         """Everyone's distribution, then those of `count` equal groups by rank, less the middle one."""
         support, code = np.unique(np.append(np.maximum(income, 0), 0), return_inverse=True)
-        rank = np.cumsum(np.bincount(code, np.append(weight, 0)))
-        rank /= rank[-1]
+        reached = np.cumsum(np.bincount(code, np.append(weight, 0)))
+        rank = reached / reached[-1]
         groups = [np.clip(rank * count - group, 0, 1) for group in range(count) if group != (count - 1) // 2]
         survival = 1 - np.array([rank, *groups])
         capped = np.cumsum(np.column_stack([np.zeros(count), survival[:, :-1] * np.diff(support)]), axis=1)

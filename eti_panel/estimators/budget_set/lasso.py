@@ -22,7 +22,7 @@ def lasso_path(gram: Floats, moments: Floats, penalties: Floats) -> Floats:
             pull[sign != 0] = 0
             entering = np.abs(pull).argmax()
             # Each entry lowers the objective, unless rounding error has taken over.
-            if abs(pull[entering]) <= penalty or not objective < least:
+            if abs(pull[entering]) <= penalty * (1 + 1e-9) or not objective < least:
                 break
             least = objective
             sign[entering] = np.sign(pull[entering])

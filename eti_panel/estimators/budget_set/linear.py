@@ -12,7 +12,8 @@ def inverse(gram: Floats) -> Floats:
     """A generalized inverse that does not depend on the variables' units. Collinear variables do no harm."""
     size = np.sqrt(np.diag(gram))
     scale = np.outer(*2 * [np.where(size > 0, size, 1)])
-    return np.linalg.pinv(gram / scale, 1e-11, hermitian=True) / scale
+    inverted: Floats = np.linalg.pinv(gram / scale, 1e-11, hermitian=True) / scale
+    return inverted
 
 
 def residuals(gram: Floats, given: Sequence[int]) -> Floats:
@@ -41,6 +42,6 @@ def two_stage(
     size = np.sqrt(np.diag(gram)[list(regressors)])
     if not size.all() or np.linalg.eigvalsh(signal / np.outer(size, size))[0] < 1e-10:
         return None
-    influence = np.linalg.solve(signal, fitted.T)
+    influence = inverse(signal) @ fitted.T
     coefficients = influence @ gram[:, outcome]
     return LinearFit(coefficients, net[:, outcome] - net[:, regressors] @ coefficients, influence)

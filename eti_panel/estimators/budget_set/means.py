@@ -1,5 +1,6 @@
 """Smooth functions of weighted means, with standard errors by the delta method."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
@@ -61,4 +62,4 @@ class Means:
         return Value(mean, gradient)
 
     def se(self, estimate: Value) -> float:
-        return float(np.sqrt(max(estimate.gradient @ self.products @ estimate.gradient, 0)))
+        return math.sqrt(max(float(estimate.gradient @ self.products @ estimate.gradient), 0))

@@ -100,6 +100,10 @@ class Series:
             kernels = np.concatenate([kernels, np.zeros((self.mixed + 1, *kernels.shape[1:]))])
         return self._values(kernels, budgets, people)
 
+    def responds(self, coefficients: Floats) -> bool:
+        """Whether the distribution that these coefficients give depends on the slope or the virtual income."""
+        return bool(coefficients[[own.kernel < self.mixed and own.slope + own.virtual > 0 for own in self.terms]].any())
+
     def slutsky(self, coefficients: Floats, slope: Floats, virtual: Floats, control: Floats, income: Floats) -> Floats:
         """The left side of equation 6.11 at each point. Slope and income are net of productivity."""
         survival, _ = self.distributions.at(income)

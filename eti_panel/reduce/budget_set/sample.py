@@ -17,6 +17,7 @@ from eti_panel.tax.system import Tax
 _DRAW = "__draw"
 _SUBSAMPLE = 10_000
 _MOST_LEVELS = 500
+_MOST_GROUPS = 200
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Sample:
         if self.weight:
             frame = frame.filter(frame[self.weight] > 0)
             flow = flow.then(f"{self.weight} is positive", frame.height)
+        if spec.by:
+            check_groups(spec, frame.n_unique(spec.by))
         return {key: rows for key, rows in split(frame, spec.by) if rows.height}, flow
 
     def weights(self, frame: pl.DataFrame) -> Floats:
@@ -43,6 +46,11 @@ class Sample:
 
     def deflator(self, frame: pl.DataFrame) -> Floats:
         return self.prices.real(np.ones(frame.height), years(frame))
+
+
+def check_groups(spec: BudgetSetOptions, count: int) -> None:
+    if count > _MOST_GROUPS:
+        raise StudyError(f"[[budget_set]] '{spec.name}': `by` makes more than {_MOST_GROUPS} groups.")
 
 
 def floats(frame: pl.DataFrame, name: str | None) -> Floats:

@@ -14,7 +14,7 @@ from eti_panel.estimators.budget_set.linear import LinearFit
 from eti_panel.estimators.budget_set.means import Means
 from eti_panel.reduce.budget_set.blocks import Block, blocks
 from eti_panel.reduce.budget_set.plan import Plan
-from eti_panel.reduce.budget_set.sample import Sample, floats
+from eti_panel.reduce.budget_set.sample import Sample, floats, years
 from eti_panel.reduce.budget_set.sums import added
 from eti_panel.reduce.budget_set.variables import at_probes, control_variable, design, linear_variables
 
@@ -43,13 +43,31 @@ class Model:
 
 
 @dataclass(frozen=True)
+class Exposure:
+    """How much a mean shows of single people: who adds to it, the absolute total, and the largest person's part."""
+
+    persons: int
+    total: float
+    largest: float
+
+    def __add__(self, other: "Exposure") -> "Exposure":
+        return Exposure(self.persons + other.persons, self.total + other.total, max(self.largest, other.largest))
+
+    @property
+    def top_share(self) -> float:
+        return self.largest / self.total if self.total else 0.0
+
+
+@dataclass(frozen=True)
 class Scores:
     means: Means
     sums: dict[Hashable, Floats]
-    """Sums of vectors that need no standard error."""
+    """Weighted sums of vectors that need no standard error."""
+    exposures: dict[str, Exposure]
+    """For income and, with a reform, for its other amounts."""
 
     def __add__(self, other: "Scores") -> "Scores":
-        return Scores(self.means + other.means, added(self.sums, other.sums))
+        return Scores(self.means + other.means, added(self.sums, other.sums), added(self.exposures, other.exposures))
 
 
 def scores(sample: Sample, models: Mapping[GroupKey, Model], part: Partition) -> dict[GroupKey, Scores]:
@@ -66,9 +84,6 @@ def _scores(sample: Sample, model: Model, block: Block) -> Scores:
     control = control_variable(plan, block, linear, model.first_stage)
     columns = _described(plan, block) | _linear_scores(model, linear) | _reform_columns(sample, model, block)
     sums: dict[Hashable, Floats] = {}
-    if plan.reform_years:
-        reached = [columns["covered"] > 0, np.abs(columns["new tax"] - columns["old tax"]) > _ROUNDING]
-        sums["reform persons"] = np.logical_or.reduceat(reached, block.starts, axis=1).sum(axis=1, dtype=float)
     terms = slice(-len(series.terms), None)
     for growth, effects in model.learned.items():
         own = design(plan, block, control, growth)
@@ -88,15 +103,24 @@ def _scores(sample: Sample, model: Model, block: Block) -> Scores:
             slope, income = block.slope * own.productivity, np.maximum(block.income, 0) / own.productivity
             virtual = block.virtual + np.clip(block.nonlabor, *plan.fences)
             term = series.slutsky(model.post_lasso[growth], slope, virtual, control, income)
-            columns[growth, "slutsky"], columns[growth, "holds"] = term, term <= 0
+            columns[growth, "slutsky"], columns[growth, "holds"] = term, (term <= 0).astype(float)
             nearest = np.searchsorted((SLUTSKY_GRID[1:] + SLUTSKY_GRID[:-1]) / 2, term)
             sums[growth, "slutsky"] = np.bincount(nearest, block.weight, len(SLUTSKY_GRID)).astype(float)
-    return Scores(Means.of(columns, block.weight, block.starts), sums)
+    return Scores(Means.of(columns, block.weight, block.starts), sums, _exposures(block, columns))
+
+
+def _exposures(block: Block, columns: Mapping[Hashable, Floats]) -> dict[str, Exposure]:
+    exposures = {}
+    for name in ("income", "covered", "covered income", "new tax", "tax change"):
+        if name in columns:
+            own = np.add.reduceat(block.weight * np.abs(columns[name]), block.starts)
+            exposures[name] = Exposure(int(np.count_nonzero(own)), float(own.sum()), float(own.max()))
+    return exposures
 
 
 def _described(plan: Plan, block: Block) -> dict[Hashable, Floats]:
     deepest = np.maximum(block.budgets.gap_start, block.budgets.gap_end).max(axis=1)
-    time = block.year - plan.central_year
+    time = block.year.astype(np.float64) - plan.central_year
     return {
         "income": block.income,
         "time": time,
@@ -120,13 +144,14 @@ def _linear_scores(model: Model, linear: Floats) -> dict[Hashable, Floats]:
 
 def _reform_columns(sample: Sample, model: Model, block: Block) -> dict[Hashable, Floats]:
     """These are zero outside the reform's years."""
-    names = ("covered", "covered income", "old tax", "new tax", "outside")
+    names = ("covered", "covered income", "new tax", "tax change", "outside")
     values = np.zeros((len(names), len(block.year)))
     if (reform := block.reform) and sample.reform:
         rows, frame = reform.rows, block.frame[reform.rows]
         income, (least, most) = floats(frame, sample.income), model.support[:, :, None]
-        due = [tax.on(frame).due(block.year[rows], income) * block.scale[rows] for tax in (sample.tax, sample.reform)]
+        old, new = (tax.on(frame).due(years(frame), income) * block.scale[rows] for tax in (sample.tax, sample.reform))
+        change = np.where(np.isclose(new, old, rtol=1e-12, atol=0), 0, new - old)
         probed = at_probes(model.plan, reform.after, reform.pair, block.nonlabor[rows])
         outside = ((probed < least - _ROUNDING) | (probed > most + _ROUNDING)).any(axis=(0, 2))
-        values[:, rows] = np.ones(len(rows)), block.income[rows], *due, outside
+        values[:, rows] = np.ones(len(rows)), block.income[rows], new, change, outside
     return dict(zip(names, values, strict=True)) if model.plan.reform_years else {}

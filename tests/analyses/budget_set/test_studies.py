@@ -110,11 +110,25 @@ def test_a_reform_beyond_the_budgets_observed_is_flagged():
     assert "outside the budget sets observed" in found.warnings[-1]
 
 
-def test_a_reform_that_reaches_a_handful_of_people_gets_no_prediction():
-    surtax = pl.DataFrame({"year": [2004], "lower": FRAME.filter(year=2004)["income"].top_k(4).min(), "rate": 0.1})
-    found = fit(reform=[{"schedule": SCHEDULE, "by": "region"}, surtax])[0]
-    assert found.fields["prediction"] is None
-    assert "fewer than 100 people" in found.warnings[-1]
+def test_a_tax_on_a_handful_of_people_is_marked_for_disclosure_control():
+    highest = FRAME.filter(year=2004)["income"].top_k(4)
+    surtax = pl.DataFrame({"year": [2004], "lower": highest.min(), "rate": 0.1})
+    found = ECONOMY.fit(FRAME, degree=1, reform=[{"schedule": SCHEDULE, "by": "region"}, surtax])
+    by_person = FRAME.group_by("pid").agg(pl.col("income").abs().sum())["income"]
+    assert found.support == {("prediction",): 3}
+    assert found.top_shares["prediction",] == pytest.approx(
+        (highest - highest.min()).max() / (highest - highest.min()).sum()
+    )
+    assert found.top_shares["mean_income",] == pytest.approx(by_person.max() / by_person.sum())
+
+
+def test_a_fit_without_any_response_has_no_slutsky_share():
+    """Each person has a twin with the same budget, and their incomes add up to 700."""
+    twins = pl.concat([FRAME, FRAME.with_columns(pl.col("pid") + 10_000, income=700 - pl.col("income"))])
+    found = fit(twins, growth=0)[0]
+    assert found.fields["slutsky_share"] is None
+    assert found.tables["slutsky"]["share"].to_list() == [None]
+    assert "keeps no term" in found.warnings[-1]
 
 
 def test_nonconvex_budgets_are_counted_and_their_extra_terms_improve_the_fit():
@@ -190,6 +204,7 @@ def test_a_sample_that_identifies_nothing_is_refused(keys, message):
         ({"degree": 60}, "series terms"),
         ({"nonlabor_income": None, "nonlabor_instrument": "transfer"}, "needs `nonlabor_income`"),
         ({"nonlabor_instrument": "transfer", "controls": "transfer"}, "cannot be the instrument"),
+        ({"by": "pid"}, "more than 200 groups"),
         ({"absorb": "pid"}, "may have 500 values"),
         ({"reform": pl.DataFrame({"year": [1999], "lower": [0], "rate": [0.3]})}, "no year of the sample"),
     ],
