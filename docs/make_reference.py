@@ -1,0 +1,88 @@
+"""Write study-file.md from the options' own docstrings: python -m docs.make_reference"""
+
+import ast
+import inspect
+import json
+from itertools import pairwise
+from pathlib import Path
+
+from eti_panel.options.base import AnalysisOptions, Options
+from eti_panel.options.budget_set import BudgetSetOptions
+from eti_panel.options.bunching import BunchingOptions
+from eti_panel.options.disclosure import DisclosureOptions
+from eti_panel.options.export import ExportOptions
+from eti_panel.options.indirect import IndirectOptions
+from eti_panel.options.iv import GridOptions, IvOptions
+from eti_panel.options.labor_supply import LaborSupplyOptions
+from eti_panel.options.panel import PanelOptions
+from eti_panel.options.reader import ReaderOptions
+from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.options.tax import PricesOptions, TaxOptions
+
+PAGE = Path(__file__).with_name("study-file.md")
+HEAD = """# The study file
+
+<!-- Made from eti_panel/options/ by: python -m docs.make_reference -->
+
+A study is a TOML file that holds only the tables it needs. Paths are relative to it. An unknown key is refused, with
+the nearest known one. A key that takes a list also takes a single item. Column names match in any letter case.
+
+Conditions and derived columns are DuckDB SQL expressions on one row: `age between 25 and 62`, `"gross pay" / 12`,
+`region in ('north', 'east')`. `/` keeps the fraction, and division by zero is missing. A row whose condition is missing
+is left out and counted. Aggregates, windows, subqueries and random numbers are refused. The log of zero is an error;
+`try(ln(x))` makes it missing.
+
+## `[columns]`
+
+Each key is a new column and its value an expression. They are computed on person-years, in order, after the links.
+"""
+SECTIONS: list[tuple[str, type[Options], str]] = [
+    ("`[register]`", RegisterOptions, "The yearly files. See [files](files.md)."),
+    ("`[[link]]`", LinkOptions, "A many-to-one left join."),
+    ("`[[tax]]`", TaxOptions, "Several tables add up. See [taxes and prices](tax.md)."),
+    ("`[prices]`", PricesOptions, "Without it the index is 1."),
+    ("Reader keys", ReaderOptions, "Taken by every table that names a file."),
+    ("`[panel]`", PanelOptions, "See [the panel](panel.md)."),
+    ("`[export]`", ExportOptions, "See [files](files.md)."),
+    ("Every analysis", AnalysisOptions, "Taken by the five kinds of table below."),
+    ("`[[iv]]`", IvOptions, "See [panel IV](iv.md)."),
+    ("`[iv.grid]`", GridOptions, "Belongs to the `[[iv]]` table above it."),
+    ("`[[bunching]]`", BunchingOptions, "See [bunching](bunching.md)."),
+    ("`[[indirect]]`", IndirectOptions, "See [indirect inference](indirect.md)."),
+    ("`[[budget_set]]`", BudgetSetOptions, "See [budget-set regression](budget-set.md)."),
+    ("`[[labor_supply]]`", LaborSupplyOptions, "See [labor supply](labor-supply.md)."),
+    ("`[disclosure]`", DisclosureOptions, "See [the release folder](release.md)."),
+]
+
+
+def descriptions(model: type[Options]) -> dict[str, str]:
+    """Each field with the text under it, but for those of a base class that has a section of its own."""
+    listed = {Options, *(own for _, own, _ in SECTIONS)}
+    inherited = {} if model.__base__ in listed else descriptions(model.__base__)
+    (definition,) = ast.parse(inspect.getsource(model)).body
+    return inherited | {
+        field.target.id: " ".join(text.value.value.split())
+        for field, text in pairwise(definition.body)
+        if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr) and field.target.id in model.model_fields
+    }
+
+
+def default(model: type[Options], key: str) -> str:
+    field = model.model_fields[key]
+    if field.is_required():
+        return "required"
+    return "" if field.default in (None, (), {}) else f"`{json.dumps(field.default)}`"
+
+
+def page() -> str:
+    lines = [HEAD]
+    for title, model, remark in SECTIONS:
+        lines += [f"## {title}\n", f"{remark}\n", "| Key | Default | Meaning |", "|---|---|---|"]
+        for key, text in sorted(descriptions(model).items(), key=lambda item: default(model, item[0]) != "required"):
+            lines.append(f"| `{key}` | {default(model, key)} | {text.replace('|', '&#124;')} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8", newline="\n")
