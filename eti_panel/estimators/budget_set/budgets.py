@@ -6,6 +6,9 @@ import numpy as np
 
 from eti_panel.estimators.arrays import Floats, Ints
 
+_TIE = 1e-9
+"""Knots or slopes that differ by less do so by rounding."""
+
 
 @dataclass(frozen=True)
 class Budgets:
@@ -28,7 +31,10 @@ class Budgets:
     def through(cls, knots: Floats, at: Floats, above: Floats) -> "Budgets":
         """From net income at, and just above, knots that ascend from zero. The two differ at a notch."""
         best, width = np.maximum(at, above), np.diff(knots)
-        slope = _hull_slopes(knots, best)
+        slope = np.divide(np.diff(best), width, out=np.full(width.shape, np.nan), where=width > _TIE * knots[:, 1:])
+        # The hull costs the square of the cells, and a traced budget has many.
+        irregular = np.isnan(slope[:, 0]) | ~(np.diff(slope) <= _TIE).all(axis=1)
+        slope[irregular] = _hull_slopes(knots[irregular], best[irregular])
         hull = np.cumsum(np.column_stack([best[:, 0], slope * width]), axis=1)
         virtual = hull[:, :-1] - slope * knots[:, :-1]
         return cls(knots, slope, virtual, (hull - above)[:, :-1] * (width > 0), (hull - at)[:, 1:] * (width > 0))
@@ -61,8 +67,7 @@ def _hull_slopes(knots: Floats, net: Floats) -> Floats:
     slope = np.full((len(knots) - 1, knots.shape[1]), np.inf)
     for start in range(len(slope)):
         run, rise = knots[start + 1 :] - knots[start], net[start + 1 :] - net[start]
-        # Knots that differ by rounding alone have no slope between them.
-        chords = np.divide(rise, run, out=np.full(run.shape, -np.inf), where=run > 1e-9 * knots[start])
+        chords = np.divide(rise, run, out=np.full(run.shape, -np.inf), where=run > _TIE * knots[start])
         steepest = np.maximum.accumulate(chords[::-1])[::-1]
         np.minimum(slope[start:], steepest, out=slope[start:], where=steepest > -np.inf)
     return np.ascontiguousarray(slope.T)
