@@ -88,7 +88,7 @@ class Finding:
     bin_sums: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     """For `excess_mass` and like fields: the bins, both ends included, whose observed total the field gives away."""
     counts: tuple[str, ...] = ()
-    """Those of `fields` that count rows, persons or clusters, and so are withheld whenever `n` is."""
+    """Those of `fields` that count rows, persons or clusters, and so are withheld with `n` or a step of `sample`."""
     support: Mapping[tuple[str, ...], int] = field(default_factory=dict)
     """The persons behind entries of `fields` that rest on part of the sample, by their path of keys.
 

@@ -1,7 +1,7 @@
 """One estimate, as Python users and the release see it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypedDict
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from eti_panel.report.results import Results
 
 COMMON = ("name", "kind", "group", "elasticity", "se", "ci", "n", "warnings")
+_BINS = ("year", "bin", "lower", "upper", "count")
 
 
 class Step(TypedDict):
@@ -99,7 +100,7 @@ def estimate_of(finding: Finding) -> Estimate:
     return Estimate(
         name=finding.name,
         kind=finding.kind,
-        group=plain(finding.group),
+        group={key: _label(value) for key, value in plain(finding.group).items()},
         elasticity=plain(finding.elasticity),
         se=plain(finding.se),
         ci=None if ci is None or None in ci else (ci[0], ci[1]),
@@ -108,14 +109,24 @@ def estimate_of(finding: Finding) -> Estimate:
         fields=plain(finding.fields),
         sample=tuple(Step(step=step, rows=int(rows)) for step, rows in finding.sample.steps),
         tables={table.name: _public(table) for table in finding.tables},
-        bins=None if finding.bins is None else finding.bins.select("year", "bin", "lower", "upper", "count"),
+        bins=None if finding.bins is None else _whole(finding.bins.select(_BINS), ["count"]),
         _display=Display({table.name: table.title for table in finding.tables}, finding.charts),
     )
 
 
+def _label(value: Any) -> Any:
+    """A column of codes becomes floats when some analysis computes with it."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def _public(table: Table) -> pl.DataFrame:
     private = {table.persons, table.top_share} - set(table.counts)
-    return table.frame.drop(name for name in private if name).fill_nan(None)
+    return _whole(table.frame.drop(name for name in private if name).fill_nan(None), table.counts)
+
+
+def _whole(frame: pl.DataFrame, counts: Sequence[str]) -> pl.DataFrame:
+    """Counts are integers unless weights make them fractions."""
+    return frame.cast({name: pl.Int64 for name in counts if (frame[name] % 1 == 0).all()})
 
 
 def plain(value: Any) -> Any:

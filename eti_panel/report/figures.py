@@ -134,6 +134,7 @@ def _chart(axes: Axes, chart: Chart, table: pl.DataFrame, wide: bool) -> None:
     if table[chart.x].dtype.is_numeric():
         table = table.sort(chart.x)
         x = _numbers(table, chart.x)
+        axes.update_datalim(np.column_stack([x, x]), updatey=False)
         _number_axis(axes.xaxis, 8 if wide else 5, whole=table[chart.x].dtype.is_integer(), plain="year" in chart.x)
     else:
         x = np.arange(table.height, dtype=float)
@@ -156,9 +157,13 @@ def _chart(axes: Axes, chart: Chart, table: pl.DataFrame, wide: bool) -> None:
     axes.set_title(one_line(chart.title))
     _label(axes, chart.x_label, chart.y_label)
     if table.height and sum(bool(mark.label) for mark in chart.marks) > 1:
+        # Beside a vertical line the legend is stacked; otherwise it gets a row of its own above the data.
         low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.16 * (high - low))
-        axes.legend(loc="upper right", ncols=3, borderaxespad=0, handlelength=1.3, handletextpad=0.5, columnspacing=1)
+        axes.set_ylim(low, high + (0.04 if chart.rules else 0.16) * (high - low))
+        columns = 1 if chart.rules else 3
+        axes.legend(
+            loc="upper right", ncols=columns, borderaxespad=0, handlelength=1.3, handletextpad=0.5, columnspacing=1
+        )
 
 
 def _mark(axes: Axes, mark: Mark, x: Floats, table: pl.DataFrame, color: str, discrete: bool) -> None:

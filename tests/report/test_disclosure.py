@@ -195,3 +195,42 @@ def test_a_link_that_matches_a_few_gives_neither_count_nor_rate():
 def test_impossible_rules_are_refused(given):
     with pytest.raises(StudyError, match=next(iter(given))):
         DisclosureOptions.parse(given)
+
+
+def test_a_dominated_field_is_left_out_only_under_the_rule():
+    finding = regression(fields={"mean_income": 9e5, "degree": 4}, top_shares={("mean_income",): 0.8})
+    assert controlled(finding)[0].fields == finding.fields
+    results = controlled(finding, dominance=0.5)
+    assert results[0].fields == {"degree": 4}
+    assert "mean_income" in results.disclosure["suppressed"][0]
+
+
+def test_a_table_without_keys_loses_its_small_rows_whole():
+    frame = pl.DataFrame({"rate": [10, 20, 65], "pairs": [4900, 98, 2]})
+    finding = regression(tables=(Table("moves", "", frame, "pairs", counts=("pairs",)),))
+    assert controlled(finding)[0].tables["moves"].rows() == [(10, 4900)]
+
+
+def test_groups_are_protected_within_each_point_of_a_grid():
+    sizes = {1: (3000, 2000, 3), 2: (2900, 1900, 4)}
+    grid = [replace(own, group=own.group | {"span": span}) for span in sizes for own in regions(*sizes[span])]
+    results = controlled(*grid, sample=steps(5003, 4804))
+    assert [own.n for own in results] == [3000, None, 2900, None, None]
+
+
+def test_two_estimates_on_almost_the_same_rows_are_pointed_out():
+    results = controlled(regression("a", n=5000), regression("b", n=4998), regression("c", n=4000))
+    assert results.disclosure["to_check"][:-1] == ["The samples of 'b' and 'a' differ in size by fewer than 10 rows."]
+
+
+def test_a_min_cell_of_one_releases_everything_even_empty_bins():
+    results = controlled(histogram([0, 1, 50, 90, 50, 2, 0]), *regions(3000, 1, 0), min_cell=1)
+    assert results[0].bins["count"].to_list() == [0, 1, 50, 90, 50, 2, 0]
+    assert [own.n for own in results["by"]] == [3000, 1, 0]
+    assert "may describe one person" in results.disclosure["rules"][0]
+
+
+def test_a_year_without_rows_keeps_its_reason():
+    empty = regression("by", {"year": 2001}, 0, elasticity=None, warnings=("No lag.",), sample=steps(900, 0))
+    (estimate,) = controlled(empty)
+    assert (estimate.withheld, estimate.warnings, rows(estimate.sample)) == (False, ("No lag.",), [900, 0])

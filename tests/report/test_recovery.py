@@ -1,5 +1,7 @@
 """No suppressed count follows from the released files."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -12,7 +14,7 @@ from tests.support import run_text
 
 EVERYONE, REGION = pl.lit(True), pl.col("region")
 POPULATIONS = dict.fromkeys(("all", "regions", "years", "wide", "narrow"), EVERYONE) | {
-    f"only_{region}": REGION == region for region in range(3)
+    f"only_{region}": region == REGION for region in range(3)
 }
 
 
@@ -91,6 +93,27 @@ def test_the_bins_of_a_withheld_group_do_not_follow_from_the_others(tmp_path):
     small = (checker.atoms["region"] == 2).to_numpy()
     cells = [small & (checker.atoms["middle"] == middle).to_numpy() for middle in (49_650, 50_050)]
     assert checker.recovered([small, *cells]) == []
+
+
+@pytest.mark.parametrize("fitted", [True, False])
+def test_a_withheld_group_costs_the_bins_of_one_other_group_and_no_more(fitted):
+    """All of that group's bins: blanks only where the few persons are would show their incomes."""
+    counts = draw(0, [50, 52, 54, 0])
+    counts[3, :, 6] = 1
+    *findings, tiny = analyses(counts, ["all", "regions"])
+    results = controlled(*findings, tiny if fitted else replace(tiny, bin_sums={}, fields={}))
+    shown = results.estimates[:4]
+    assert [own.bins["count"].null_count() for own in shown] == [0, 36, 0, 0]
+    assert [(own.n is None, own.excess_mass is None) for own in shown] == [(own is shown[1],) * 2 for own in shown]
+    assert all(own.elasticity for own in shown)
+
+
+def test_blanks_do_not_point_to_the_income_of_one_excluded_person():
+    counts = np.stack([draw(0, [100])[0], np.zeros((3, 12), int)])
+    counts[1, :, 3] = 1
+    results = controlled(*analyses(counts, ["all", "only_0"]))
+    assert [own.bins["count"].null_count() for own in results] == [0, 36]
+    assert [own.tables["bins"]["count"].null_count() for own in results] == [0, 12]
 
 
 def test_a_small_difference_between_two_samples_is_protected(tmp_path):

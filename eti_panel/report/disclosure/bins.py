@@ -40,14 +40,16 @@ class Histogram:
             distinct[np.searchsorted(labels, table.frame["bin"])] = table.frame[table.persons or "count"]
         np.maximum.at(distinct, column, persons)
 
-        # Nothing is to hide in a count that the input lacks, or in an empty hole above a notch, which is the result.
-        counted = bins["count"].is_not_null().to_numpy().copy()
+        # Nothing is to hide in a count that the input lacks, in a histogram of nobody, or in an empty hole above a
+        # notch, which is the result.
+        size = float(persons.sum())
+        counted = bins["count"].is_not_null().to_numpy() & (size > 0)
         ranges = {name: (low <= labels) & (labels <= high) for name, (low, high) in finding.bin_sums.items()}
         for name in [name for name in ranges if name != WINDOW and not distinct[ranges[name]].any()]:
             counted &= ~ranges.pop(name)[column]
         used = np.bincount(column, counted) > 0
-        yearly = ledger.add(persons, Worth.CELL, (persons < ledger.min_cell) & counted)
-        pooled = ledger.add(distinct, Worth.POOLED_BIN, (distinct < ledger.min_cell) & used)
+        yearly = ledger.add(persons, Worth.CELL, (persons < ledger.min_cell) & counted, size)
+        pooled = ledger.add(distinct, Worth.POOLED_BIN, (distinct < ledger.min_cell) & used, size)
         for place in np.flatnonzero(used):
             own = (column == place) & counted
             # Kinks that move are pooled with the counts of bin 0 as weights, which is a second sum over those.
@@ -57,7 +59,7 @@ class Histogram:
         sums = {}
         for name, inside in ranges.items():
             by_year = bins.filter(inside[column]).group_by("year").agg(pl.col("persons").sum())["persons"]
-            sums[name] = int(ledger.add([max([*by_year, *distinct[inside]], default=0)], Worth.FIELD)[0])
+            sums[name] = int(ledger.add([max([*by_year, *distinct[inside]], default=0)], Worth.FIELD, sample=size)[0])
             ledger.equate([sums[name]], pooled[inside & used])
 
         rows = bins["count"].sum() == finding.n
@@ -72,6 +74,13 @@ class Histogram:
         least = min(4 + len(ranges), max(outside.sum(), 2)) if ranges else 2
         ledger.equate([total], [*parts, *pooled[outside]], least)
         return cls(finding, bins, yearly, labels, pooled, total, sums)
+
+    def total_over(self, low: int, high: int) -> list[int]:
+        """The cells that a reader would add up for the total of these bins."""
+        for name, cell in self.sums.items():
+            if self.finding.bin_sums[name] == (low, high):
+                return [cell]
+        return list(self.pooled[(low <= self.labels) & (self.labels <= high)])
 
     def cells_of(self, table: Table) -> Ints:
         return self.pooled[np.searchsorted(self.labels, table.frame["bin"])]

@@ -29,11 +29,11 @@ def control(record: RunRecord) -> Results:
     samples = [[own.histogram for own in group if own.histogram] for group in analyses.values()]
     overlaps.relate([sample for sample in samples if sample], ledger)
 
-    kept = [finding for finding in record.findings if finding.persons >= rules.min_cell]
+    kept = [own.finding for group in analyses.values() for own in group if not own.withheld]
     flows, sizes = [record.sample, *(finding.sample for finding in kept)], {finding.n for finding in kept}
     visible = [mask(step) for flow in flows for step in counts.enter_flow(flow, sizes, ledger)]
     released = sizes | {rows for flow in flows for _, rows in flow.steps}
-    counts.enter_groups([[own.finding for own in group] for group in analyses.values()], released, ledger)
+    counts.enter_groups(analyses.values(), released, ledger)
     counts.enter_account(record.account, ledger)
 
     release = _Release(rules, ledger, ledger.hidden(), mask)
@@ -59,12 +59,12 @@ class _Release:
         few = f"fewer than {self.rules.min_cell} persons"
         for entry in entries:
             own = entry.finding
-            if own.persons >= self.rules.min_cell:
+            if not entry.withheld:
                 estimates.append(self._estimate(entry))
             elif set(own.group) <= {"year"}:
                 estimates.append(_withheld(own, own.group, f"Withheld: it rests on {few}."))
             else:
-                unnamed = [_withheld(own, dict.fromkeys(own.group), f"Withheld: one or more groups of {few}.")]
+                unnamed = [_withheld(own, dict.fromkeys(own.group), f"Withheld: one or more groups rest on {few}.")]
         return estimates + unnamed
 
     def flow(self, flow: Flow) -> tuple[Step, ...]:

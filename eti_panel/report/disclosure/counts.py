@@ -1,15 +1,15 @@
 """The plain counts of a release: flows, sample sizes and the linkage account."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
 from eti_panel.engine.samples import Flow
 from eti_panel.estimators.arrays import Bools
-from eti_panel.findings import Finding
 from eti_panel.registers.account import Account
+from eti_panel.report.disclosure.entries import Entry
 from eti_panel.report.disclosure.ledger import Ledger
 from eti_panel.report.disclosure.masking import Mask
 
@@ -34,36 +34,34 @@ def enter_flow(flow: Flow, sizes: Collection[int], ledger: Ledger) -> list[str]:
     return visible
 
 
-def enter_groups(analyses: Sequence[Sequence[Finding]], elsewhere: Collection[int], ledger: Ledger) -> None:
+def enter_groups(analyses: Iterable[Sequence[Entry]], elsewhere: Collection[int], ledger: Ledger) -> None:
     """The counts of an analysis's groups add up, step by step. That matters when the total is released too."""
     columns = []
     for groups in (own for analysis in analyses for own in _margins(analysis)):
-        steps = [dict(own.sample.steps) for own in groups]
-        found = [[own.n for own in groups]]
+        steps = [dict(own.finding.sample.steps) for own in groups]
+        found = [[own.finding.n for own in groups]]
         found += [[own.get(step, 0) for own in steps] for step in dict.fromkeys(name for own in steps for name in own)]
         columns += [(groups, rows) for rows in dict.fromkeys(map(tuple, found))]
     totals = Counter(sum(rows) for rows in {rows for _, rows in columns})
     for groups, rows in columns:
         if sum(map(bool, rows)) > 1 and (sum(rows) in elsewhere or totals[sum(rows)] > 1):
-            small = [own.persons < ledger.min_cell for own in groups]
-            parts = [ledger.count(own, sensitive) for own, sensitive in zip(rows, small, strict=True) if own]
+            parts = [ledger.count(count, own.withheld) for count, own in zip(rows, groups, strict=True)]
             ledger.equate([ledger.count(sum(rows))], parts)
 
 
-def _margins(analysis: Sequence[Finding]) -> Iterator[list[Finding]]:
+def _margins(analysis: Sequence[Entry]) -> Iterator[list[Entry]]:
     """The groups that differ only in one key, or only in the first few: those of `by` come before a grid's."""
-    keys = tuple(analysis[0].group)
+    keys = tuple(analysis[0].finding.group)
     for varied in dict.fromkeys([*((key,) for key in keys), *(keys[: end + 1] for end in range(len(keys)))]):
         margins = defaultdict(list)
         for own in analysis:
-            margins[tuple(value for key, value in own.group.items() if key not in varied)].append(own)
+            margins[tuple(value for key, value in own.finding.group.items() if key not in varied)].append(own)
         yield from margins.values()
 
 
 def enter_account(account: Account, ledger: Ledger) -> None:
     for counts in ([year.rows_read for year in account.years], [year.persons for year in account.years]):
-        if any(counts):
-            ledger.equate([ledger.count(sum(counts))], [ledger.count(own) for own in counts if own])
+        ledger.equate([ledger.count(sum(counts))], [ledger.count(own) for own in counts])
     for year in account.years:
         # They differ by a few faulty rows at most, so one would give the other away.
         if year.persons and year.persons != year.rows_read:
@@ -86,7 +84,7 @@ def released_account(account: Account, ledger: Ledger, hidden: Bools, mask: Mask
             0 < own < ledger.min_cell for own in (year["entered"], year["exited"], year["persons"] - year["entered"])
         ):
             year.update(entered=None, exited=None)
-    links = [asdict(link) | {"link": mask(link.link)} for link in account.links]
+    links: list[dict[str, Any]] = [asdict(link) | {"link": mask(link.link)} for link in account.links]
     for link in links:
         if shown(link["matched"], ledger, hidden) is None:
             link.update(matched=None, match_rate=None)

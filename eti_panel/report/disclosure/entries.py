@@ -21,15 +21,16 @@ _COARSE_DIGITS = 2
 @dataclass(frozen=True)
 class Entry:
     finding: Finding
-    size: int
-    """The cell of `n`."""
+    withheld: bool
+    sizes: list[int]
+    """The cells of `n` and of the flow."""
     histogram: Histogram | None
     rows: Mapping[str, Ints]
     """For each table that counts persons: the cell of each row."""
 
     @classmethod
     def enter(cls, finding: Finding, rules: DisclosureOptions, ledger: Ledger) -> "Entry":
-        size, bins = ledger.count(finding.n, sensitive=finding.persons < rules.min_cell), finding.bins
+        size, bins = ledger.count(finding.n, sensitive=finding.persons < ledger.min_cell), finding.bins
         histogram = Histogram.enter(finding, bins, ledger) if bins is not None and bins.height else None
         rows = {}
         for table in finding.tables:
@@ -41,7 +42,10 @@ class Entry:
                 if table.counts or (table.top_share and "bin" not in table.keys):
                     whole = finding.n in [table.frame[name].sum() for name in table.counts]
                     ledger.equate([size] if whole else ledger.add([finding.persons], Worth.FIELD), cells)
-        return cls(finding, size, histogram, rows)
+        # A year without any row has only a reason to give, and that describes nobody.
+        empty_year = finding.n == 0 and set(finding.group) <= {"year"}
+        sizes = [size, *(ledger.count(own) for _, own in finding.sample.steps)]
+        return cls(finding, finding.persons < ledger.min_cell and not empty_year, sizes, histogram, rows)
 
     def blank_rows(self, hidden: Bools) -> dict[str, Bools]:
         blank = {name: hidden[cells] for name, cells in self.rows.items()}
@@ -57,7 +61,7 @@ class Entry:
         finding, histogram, blank = self.finding, self.histogram, self.blank_rows(hidden)
         thin = {path for path, persons in finding.support.items() if persons < rules.min_cell}
         thin |= {path for path, share in finding.top_shares.items() if rules.dominance and share > rules.dominance}
-        fields = _without(finding.fields, thin) | dict.fromkeys(finding.counts if hidden[self.size] else ())
+        fields = _without(finding.fields, thin) | dict.fromkeys(finding.counts if hidden[self.sizes].any() else ())
         tables = [self._table(table, blank.get(table.name), hidden) for table in finding.tables]
         if histogram is None:
             return replace(finding, fields=fields, tables=tuple(tables))
@@ -73,7 +77,9 @@ class Entry:
 
     def _table(self, table: Table, blank: Bools | None, hidden: Bools) -> Table:
         if blank is None:
-            return replace(table, frame=_blank(table.frame, table.counts, np.full(len(table.frame), hidden[self.size])))
+            return replace(
+                table, frame=_blank(table.frame, table.counts, np.full(len(table.frame), hidden[self.sizes[0]]))
+            )
         frame = _blank(table.frame, [name for name in table.frame.columns if name not in table.keys], blank)
         if not table.keys:
             return replace(table, frame=frame.filter(~blank))
@@ -89,7 +95,7 @@ def _enter_rows(table: Table, finding: Finding, rules: DisclosureOptions, ledger
     frame = table.frame
     persons = frame[table.persons].fill_null(0).to_numpy() if table.persons else np.full(len(frame), finding.persons)
     # Among counts a zero shows where the data end. Elsewhere an empty row has nothing to hide.
-    sensitive = (persons < rules.min_cell) & ((persons > 0) | bool(table.counts))
+    sensitive = (persons < ledger.min_cell) & ((persons > 0) | bool(table.counts))
     if rules.dominance and table.top_share:
         sensitive |= frame[table.top_share].fill_nan(None).fill_null(0).to_numpy() > rules.dominance
     return ledger.add(persons, Worth.CELL, sensitive)

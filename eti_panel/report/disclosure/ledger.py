@@ -11,7 +11,7 @@ from eti_panel.estimators.arrays import Bools, Floats, Ints
 
 
 class Worth(IntEnum):
-    """What a reader loses with a cell. Complementary suppression takes the least, and then the smallest."""
+    """What a reader loses with a cell. Complementary suppression takes the least worth, from the smallest sample."""
 
     CELL = 0
     POOLED_BIN = 1
@@ -34,19 +34,25 @@ class _Sum:
 
 class Ledger:
     def __init__(self, min_cell: int) -> None:
-        self.min_cell = min_cell
+        # An empty cell is small too, since it shows where the data end, unless the rule is switched off.
+        self.min_cell = min_cell if min_cell > 1 else 0
         self._persons: list[float] = []
-        self._worth: list[int] = []
+        self._worth: list[tuple[int, float]] = []
         self._sensitive: list[bool] = []
         self._counts: dict[int, int] = {}
         self._sums: list[_Sum] = []
         self.count(0)
 
-    def add(self, persons: Floats | Sequence[float], worth: Worth, sensitive: Bools | None = None) -> Ints:
-        """Enter cells and return their numbers. Unless told otherwise, those with too few persons are sensitive."""
+    def add(
+        self, persons: Floats | Sequence[float], worth: Worth, sensitive: Bools | None = None, sample: float = 0
+    ) -> Ints:
+        """Enter cells and return their numbers. Unless told otherwise, those with too few persons are sensitive.
+
+        `sample` is the size of the histogram that they belong to: one small group should bear a loss, and not all.
+        """
         size, first = np.asarray(persons, float), len(self._persons)
         self._persons += size.tolist()
-        self._worth += [worth] * len(size)
+        self._worth += [(worth, sample)] * len(size)
         self._sensitive += (size < self.min_cell if sensitive is None else sensitive).tolist()
         return np.arange(first, len(self._persons))
 
@@ -62,7 +68,9 @@ class Ledger:
 
     def equate(self, left: Ints | Sequence[int], right: Ints | Sequence[int], least: int = 2) -> None:
         """Record a sum that a reader can know. Either none of its cells is hidden, or at least `least`."""
-        self._sums.append(_Sum(np.asarray(left, np.int64), np.asarray(right, np.int64), least))
+        # A zero that is public covers nothing.
+        sides = ([cell for cell in side if self._persons[cell] or self._sensitive[cell]] for side in (left, right))
+        self._sums.append(_Sum(np.array(next(sides), np.int64), np.array(next(sides), np.int64), least))
 
     def hidden(self) -> Bools:
         """The sensitive cells, and further ones until none of those follows from the sums."""
@@ -79,10 +87,10 @@ class Ledger:
 class _Cover:
     """Complementary suppression: a greedy rule for each sum alone, and an exact audit of all sums together."""
 
-    def __init__(self, sums: Sequence[_Sum], persons: Floats, worth: Ints, min_cell: int) -> None:
+    def __init__(self, sums: Sequence[_Sum], persons: Floats, worth: Floats, min_cell: int) -> None:
         self.sums, self.persons, self.min_cell = sums, persons, min_cell
         self.hidden = np.zeros(len(persons), np.bool_)
-        self.cost = np.argsort(np.lexsort((persons, worth)))
+        self.cost = np.argsort(np.lexsort((persons, *worth.T[::-1])))
         sides = np.array([(len(own.left), len(own.right)) for own in sums])
         self.sizes = sides.sum(axis=1)
         # The sums as a sparse matrix with a column for each cell.

@@ -5,12 +5,12 @@ Nothing is read from a study's conditions: two histograms are related when their
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 from math import comb
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-import polars as pl
 
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.report.disclosure.bins import Histogram
@@ -18,19 +18,27 @@ from eti_panel.report.disclosure.ledger import Ledger, Worth
 
 Sample: TypeAlias = Sequence[Histogram]
 """Histograms of people who do not overlap, such as the groups of one analysis."""
-_Sheet: TypeAlias = dict[Hashable, Floats]
-"""For each group and year: rows of lower edge, upper edge, person-years and cell."""
-_MOST_COMBINATIONS = 100_000
+_MOST_COMBINATIONS = 20_000
 
 
-class _Stretch(NamedTuple):
-    """The incomes between two edges that both samples have."""
+@dataclass(frozen=True)
+class _Stretches:
+    """One sample's bins in one year, cut at the edges that the other sample has too."""
 
-    gap: float
-    """The first sample's person-years less the second's."""
-    persons: float
-    left: Ints
-    right: Ints
+    persons: Floats
+    """Between each two such edges."""
+    cells: Ints
+    cuts: Ints
+
+    @classmethod
+    def of(cls, rows: Floats, edges: Floats) -> "_Stretches":
+        rows = rows[np.argsort(rows[:, 0], kind="stable")]
+        cuts = np.searchsorted(rows[:, 0], edges)
+        persons = np.diff(np.concatenate([[0], np.cumsum(rows[:, 2])])[cuts]).round(6)
+        return cls(persons, rows[:, 3].astype(np.int64), cuts)
+
+    def cells_of(self, place: int) -> Ints:
+        return self.cells[self.cuts[place] : self.cuts[place + 1]]
 
 
 def relate(analyses: Sequence[Sample], ledger: Ledger) -> None:
@@ -71,57 +79,65 @@ def _compare(first: Sample, second: Sample, ledger: Ledger, nested: bool = True)
 
     Where one lies within the other, the difference is a cell too, and a small one is protected like any other.
     """
-    shared = set.intersection(*(set(own.finding.group) for own in (*first, *second))) - {"year"}
+    shared = sorted(set.intersection(*(set(own.finding.group) for own in (*first, *second))) - {"year"})
     # Bins of one width are matched by their distance from the kink too, since groups can have kinks of their own.
     widths = {round(own.bins["upper"][0] - own.bins["lower"][0], 6) for own in (*first, *second)}
+    few = False
     for pooled in (False, True):
-        for by_label in (False, True)[: 1 + (len(widths) == 1)]:
-            ours, theirs = (_sheet(sample, sorted(shared), pooled, by_label) for sample in (first, second))
-            stretches = [own for key in ours if key in theirs for own in _stretches(ours[key], theirs[key])]
-            gaps = np.array([own.gap for own in stretches if own.persons])
+        for by_label in (False, True) if len(widths) == 1 else (False,):
+            ours, theirs = (_sheets(sample, shared, pooled, by_label) for sample in (first, second))
+            edges = {key: np.intersect1d(ours[key][:, :2], theirs[key][:, :2]) for key in ours if key in theirs}
+            pairs = [(_Stretches.of(ours[key], own), _Stretches.of(theirs[key], own)) for key, own in edges.items()]
+            gaps = np.concatenate([[], *((a.persons - b.persons)[a.persons + b.persons > 0] for a, b in pairs)])
             within = nested and bool((gaps >= 0).all() or (gaps <= 0).all())
-            if gaps.size and (within or np.mean(gaps == 0) >= 0.5):
-                _equate(stretches, within, ledger)
-                if not gaps.any():
-                    break
+            if not gaps.size or not (within or np.mean(gaps == 0) >= 0.5):
+                continue
+            if not pooled:
+                few = within and 0 < max(abs((a.persons - b.persons).sum()) for a, b in pairs) < ledger.min_cell
+            for a, b in pairs:
+                _equate(*((a, b) if gaps.sum() >= 0 else (b, a)), within, few, ledger)
+            if not gaps.any():
+                if not pooled:
+                    _equate_totals(first, second, ledger)
+                break
 
 
-def _equate(stretches: Sequence[_Stretch], within: bool, ledger: Ledger) -> None:
-    for gap, _, left, right in stretches:
-        if gap == 0:
+def _equate(larger: _Stretches, smaller: _Stretches, within: bool, few: bool, ledger: Ledger) -> None:
+    """If the samples differ by `few` persons, blanks only where they differ would show these persons' incomes."""
+    for place, gap in enumerate((larger.persons - smaller.persons).tolist()):
+        if gap == 0 and not few:
+            ledger.equate(larger.cells_of(place), smaller.cells_of(place))
+        elif within and gap < ledger.min_cell:
+            ledger.equate(larger.cells_of(place), [*smaller.cells_of(place), *ledger.add([gap], Worth.CELL)])
+
+
+def _equate_totals(first: Sample, second: Sample, ledger: Ledger) -> None:
+    """The windows' totals add up as the bins do. The audit would find that too, but mend it at a higher price."""
+    both = (*first, *second)
+    sizes = {round(sum(float(own.bins["persons"].sum()) for own in sample)) for sample in (first, second)}
+    if len(sizes) == 1 and all(np.array_equal(own.labels, both[0].labels) for own in both):
+        for low, high in sorted({span for own in both for span in own.finding.bin_sums.values()}):
+            left, right = ([cell for own in side for cell in own.total_over(low, high)] for side in (first, second))
             ledger.equate(left, right)
-        elif within and abs(gap) < ledger.min_cell:
-            larger, smaller = (left, right) if gap > 0 else (right, left)
-            ledger.equate(larger, [*smaller, *ledger.add([abs(gap)], Worth.CELL)])
 
 
-def _sheet(sample: Sample, by: Sequence[str], pooled: bool, by_label: bool) -> _Sheet:
-    """Pooled bins go under the edges of their first year."""
+def _sheets(sample: Sample, by: Sequence[str], pooled: bool, by_label: bool) -> dict[Hashable, Floats]:
+    """For each group and year: rows of lower edge, upper edge, person-years and cell.
+
+    Pooled bins go under the edges of their first year.
+    """
     pieces = defaultdict(list)
     for own in sample:
         group = tuple(own.finding.group[name] for name in by)
-        rows = np.column_stack([own.bins.select("lower", "upper", "persons").cast(pl.Float64), own.yearly])
-        rows[:, :2] = np.add.outer(own.bins["bin"].to_numpy(), [0, 1]) if by_label else rows[:, :2].round(6)
-        years = own.bins["year"].fill_null(0).to_numpy()
+        labels, lower, upper, persons = (own.bins[name].to_numpy() for name in ("bin", "lower", "upper", "persons"))
+        edges = (labels, labels + 1) if by_label else (lower.round(6), upper.round(6))
+        rows = np.column_stack([*edges, persons, own.yearly]).astype(float)
+        years = np.nan_to_num(own.bins["year"].to_numpy())
         if not pooled:
             for year in np.unique(years):
                 pieces[group, year].append(rows[years == year])
         elif (first := years == years.min()).sum() < len(years):
-            column = np.searchsorted(own.labels, own.bins["bin"])
+            column = np.searchsorted(own.labels, labels)
             sums = np.bincount(column, rows[:, 2])[column[first]]
             pieces[group, 0].append(np.column_stack([rows[first, :2], sums, own.pooled[column[first]]]))
     return {key: np.concatenate(rows) for key, rows in pieces.items()}
-
-
-def _stretches(ours: Floats, theirs: Floats) -> Iterator[_Stretch]:
-    edges = np.intersect1d(ours[:, :2], theirs[:, :2])
-    if len(edges) < 2:
-        return
-    sides = []
-    for rows in (ours, theirs):
-        rows = rows[np.argsort(rows[:, 0], kind="stable")]
-        cuts = np.searchsorted(rows[:, 0], edges)
-        persons = np.diff(np.concatenate([[0], np.cumsum(rows[:, 2])])[cuts]).round(6)
-        sides.append((persons, np.split(rows[:, 3].astype(np.int64), cuts)[1:-1]))
-    (a, left), (b, right) = sides
-    yield from map(_Stretch, (a - b).tolist(), (a + b).tolist(), left, right)

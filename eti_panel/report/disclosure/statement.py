@@ -19,7 +19,9 @@ def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]
         "dominance": rules.dominance,
         "rules": [
             f"At least {least} distinct persons stand behind each bin, table row, point and estimate. Smaller ones "
-            "are blank, as are empty bins, and the label of a smaller group is withheld.",
+            "are blank, as are empty bins, and the label of a smaller group is withheld."
+            if least > 1
+            else "With `min_cell = 1` nothing is suppressed for being small: a cell may describe one person.",
             "Further counts are blank where a small one would follow from a total, a pooled table or the bins of "
             "another analysis in this release. Estimates use the full counts.",
             f"A mean or total is blank where one person holds more than {rules.dominance * 100:g}% of it."
@@ -28,7 +30,8 @@ def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]
             "No minimum, maximum or single person's value is released. Figures show only what the tables hold. Where "
             "a bin is blank, the counterfactual shown is fitted without its count.",
             "The study is quoted without its comments, its absolute paths or the values that it compares with an id.",
-            "The number of rows that a sample rule drops is given exactly, however small, except after a `where`.",
+            "The rows that a sample rule drops are counted exactly, however few. A small loss to a `where` is merged "
+            "with the next large one, if there is one.",
         ],
         "suppressed": list(_suppressed(results)),
         "to_check": [
@@ -75,6 +78,6 @@ def _suppressed(results: Results) -> Iterator[str]:
         parts = [counted(count, noun) for noun, count in tally.items() if count]
         parts += ["one or more groups"] * any(own.withheld and None in own.group.values() for own in estimates)
         changed = dict.fromkeys(field for own in estimates if not own.withheld for field in own._display.changed_fields)
-        parts += [f"`{field}` cut or rounded" for field in changed]
+        parts += [f"all or part of {', '.join(f'`{field}`' for field in changed)}"] * bool(changed)
         if parts:
             yield f"{name}: {', '.join(parts)}."

@@ -1,0 +1,73 @@
+"""Figures show the released tables and nothing else."""
+
+import matplotlib
+import numpy as np
+import polars as pl
+
+from eti_panel.findings import Chart, Mark, Table
+from eti_panel.report import figures, page
+from eti_panel.report.results import Results
+from tests.report.made_up import controlled, histogram, regression, released
+
+
+def test_two_registers_that_differ_only_in_suppressed_counts_give_the_same_files(tmp_path):
+    """The tails are mirror images, so the estimate is the same, and any other trace of them would show."""
+    counts = np.array([1, 7, 9, 40, 50, 60, 400, 60, 50, 40, 8, 2, 5])
+    for name, own in (("one", counts), ("other", counts[::-1])):
+        finding = histogram(own)
+        finding.fields.update({key: round(finding.fields[key], 6) for key in ("excess_mass", "normalized_excess")})
+        released(tmp_path / name, finding)
+    paths = [path.relative_to(tmp_path / "one") for path in (tmp_path / "one").rglob("*.*")]
+    assert {".svg", ".png", ".html", ".csv", ".json"} <= {path.suffix for path in paths}
+    for path in paths:
+        assert (tmp_path / "one" / path).read_bytes() == (tmp_path / "other" / path).read_bytes(), path
+    assert b"They are not zeros" in (tmp_path / "one" / "figures" / "top.svg").read_bytes()
+
+
+def test_bars_and_lines_have_the_tables_values():
+    estimate = controlled(histogram([30, 40, 50, 90, 50, 40, 35]))[0]
+    (axes,) = estimate.plot().axes
+    (bars,) = (patch for patch in axes.patches if patch.get_label() == "Observed")
+    (line,) = (line for line in axes.lines if line.get_label() == "Counterfactual")
+    assert bars.get_xy()[1::4, 1].tolist() == [30, 40, 50, 90, 50, 40, 35]
+    assert line.get_ydata().tolist() == estimate.tables["bins"]["counterfactual"].to_list()
+
+
+def test_the_overview_has_each_estimate_and_survives_a_wild_interval():
+    findings = [regression("a"), regression("b", elasticity=0.7), regression("wild", ci=(-900.0, 900.0))]
+    (axes,) = Results.of([*findings, regression("failed", elasticity=None, ci=None)]).plot().axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["a", "b", "wild"]
+    assert axes.lines[1].get_xdata().tolist() == [0.4, 0.7, 0.4]
+    assert -2 < axes.get_xlim()[0] < 0 < 0.7 < axes.get_xlim()[1] < 2
+
+
+def test_every_mark_draws_over_text_gaps_and_nothing_whatever_the_users_settings():
+    marks = (
+        *(Mark(kind, "y", f"${kind}\\") for kind in ("points", "line", "steps", "bars")),
+        Mark("band", "y", "", "y"),
+    )
+    frames = {
+        "text": pl.DataFrame({"x": ["$\\a$", "b"], "y": [1.0, None]}),
+        "blank": pl.DataFrame({"x": [1, 2], "y": [None, None]}),
+        "empty": pl.DataFrame(schema={"x": pl.Float64, "y": pl.Float64}),
+    }
+    tables = tuple(Table(name, name, frame) for name, frame in frames.items())
+    charts = tuple(Chart(name, "$\\title$", "x", marks, "$\\x$", "$\\y$") for name in frames)
+    with matplotlib.rc_context({"text.usetex": True}):
+        figure = Results.of([regression(tables=tables, charts=charts)]).plot()
+        assert figure._repr_png_().startswith(b"\x89PNG")
+        assert matplotlib.rcParams["text.usetex"]
+    assert figures.render(figure, "svg").count(b"$\\title$") == 3
+
+
+def test_a_figure_can_be_saved_as_pdf(tmp_path):
+    Results.of([regression("$\\a$")]).plot().savefig(tmp_path / "own.pdf")
+    assert (tmp_path / "own.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_many_groups_get_few_figures_and_all_their_tables(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "MOST_DRAWN", 2)
+    released(tmp_path / "release", *(histogram([50] * 7, group={"region": region}) for region in range(5)))
+    assert {path.stem for path in (tmp_path / "release" / "figures").iterdir()} == {"estimates", "top-0", "top-1"}
+    assert pl.read_csv(tmp_path / "release" / "tables" / "top-bins.csv")["region"].n_unique() == 5
+    assert "Figures show the first 2" in (tmp_path / "release" / "report.html").read_text(encoding="utf-8")
