@@ -19,6 +19,7 @@ def count_signs(batch: pl.DataFrame, kinds: Mapping[str, Kind], typed: bool) -> 
         name, kind = column.name, kinds[column.name]
         if kind in ("any", "label") and column.dtype == pl.String and not typed:
             signs[name, "numbers"] = int(column.str.contains(r"^[-+]?[0-9][0-9., ]*$").sum())
+            signs[name, "codes"] = int(column.str.starts_with("0").any() and column.str.contains("^0[0-9]").any())
             signs[name, "words"] = column.count() - signs[name, "numbers"]
         elif kind not in ("id", "integer") and column.dtype.is_numeric() and column.count():
             low, high = pl.select(pl.lit(column).min().alias("low"), pl.lit(column).max()).row(0)
@@ -34,9 +35,9 @@ def sign_warnings(signs: Signs) -> list[str]:
             warnings.append(
                 f"'{name}' holds long runs of nines. If they stand for a missing value, list them under `missing`."
             )
-        if 0 < signs[name, "words"] < signs[name, "numbers"]:
+        if signs[name, "words"] < signs[name, "numbers"] and (signs[name, "words"] or not signs[name, "codes"]):
             warnings.append(
-                f"'{name}' is read as text, since some of its values are not numbers. If those stand for a missing "
+                f"'{name}' is read as text, since some values do not read as numbers. If they stand for a missing "
                 f'value, list them under `missing`; if the column is a code, set types = {{ {name} = "text" }}.'
             )
     return warnings

@@ -11,6 +11,7 @@ from eti_panel.registers.matching import first_rows
 from eti_panel.registers.plan import TablePlan
 
 _ROW = "__row"
+_COMPACT_IDS = 2**36
 
 
 def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
@@ -18,8 +19,7 @@ def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
     if frame.is_empty():
         return frame, np.zeros(0, np.int64)
     units = [key for key in table.keys if key != YEAR] or [YEAR]
-    # A unit's first row serves as its code, which spares a sort of text ids.
-    unit = first_rows(pl.DataFrame([frame.get_column(key) for key in units])).to_numpy().astype(np.int64)
+    unit = _codes(pl.DataFrame([frame.get_column(key) for key in units]))
     years = frame.get_column(YEAR).to_numpy() if YEAR in table.keys else np.zeros(frame.height, np.int64)
     order, key = _stable_order(unit, years - years.min())
     first = np.diff(key, prepend=-1) != 0
@@ -35,11 +35,20 @@ def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
     return frame, np.cumsum(np.diff(unit[order], prepend=-1) != 0) - 1
 
 
+def _codes(units: pl.DataFrame) -> Ints:
+    """A small number for each unit: its own id where that will do, or else its first row, so no text is sorted."""
+    if units.dtypes == [pl.Int64]:
+        ids: Ints = units.to_series().to_numpy()
+        if int(ids.max()) - (low := int(ids.min())) < _COMPACT_IDS:
+            return ids - low
+    return first_rows(units).to_numpy().astype(np.int64)
+
+
 def _stable_order(unit: Ints, years: Ints) -> tuple[Ints, Ints]:
     """Sorting keys with the row number packed in is several times faster than a stable argsort."""
     key = unit * (int(years.max()) + 1) + years
     bits = len(key).bit_length()
-    if (len(key) * (int(years.max()) + 1)).bit_length() + bits > 63:
+    if int(key.max()).bit_length() + bits > 63:
         order = np.argsort(key, kind="stable")
         return order, key[order]
     packed = np.sort(key << bits | np.arange(len(key)))

@@ -126,7 +126,8 @@ def _scatter_file(store: Store, partition_bytes: int, job: tuple[int, TablePlan,
 def _run(
     batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, put: Callable[[pl.DataFrame], Partition]
 ) -> Run:
-    read = batch.height
+    # A gather from several chunks is several times slower than a copy and a gather.
+    batch, read = batch.rechunk(), batch.height
     by_year = Counter(dict(batch[YEAR].drop_nulls().value_counts().rows())) if YEAR in table.keys else Counter()
     if any(batch.get_column(key).has_nulls() for key in table.keys):
         batch = batch.drop_nulls(table.keys)

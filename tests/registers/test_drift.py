@@ -35,6 +35,11 @@ def test_one_word_makes_a_column_text_as_it_was_spelled(build):
     assert "'code' is read as text" in register.warnings[0]
 
 
+def test_two_decimal_marks_in_a_column_get_a_warning_and_leading_zeros_do_not(build):
+    (warning,) = build({"r.csv": "pid;year;income;x;town\n1;2001;1;1.5;0101\n2;2001;1;2,5;101\n"}).warnings
+    assert "'x' is read as text" in warning
+
+
 def test_a_declared_number_beside_a_word_needs_the_key(build):
     files = {"r2001.sav": pl.DataFrame({"pid": 1, "income": 1, "code": 7.0}), "r2002.csv": "pid,income,code\n1,1,Q9\n"}
     message = refusal(build, files, pattern=YEARLY)
@@ -47,6 +52,13 @@ def test_ids_that_differ_never_merge(build):
     ids = sorted(["7", "007", "+7", "a", "A", "9007199254740992", "9007199254740993", "1" * 25, "1" * 24 + "2"])
     register = build({"r.csv": "pid,year,income\n" + "".join(f"{pid},2001,1\n" for pid in ids)})
     assert rows(register, "pid") == [(pid,) for pid in ids]
+
+
+def test_whole_ids_at_the_ends_of_their_range(build):
+    ids = [-(2**63), -1, 2**53, 2**53 + 1, 2**63 - 1]
+    assert rows(build({"r.parquet": pl.DataFrame({"pid": ids, "year": 2001, "income": 1})}), "pid") == [
+        (i,) for i in ids
+    ]
 
 
 def test_a_number_that_two_text_ids_could_mean_is_refused(build):
