@@ -39,17 +39,15 @@ def show(draws, truths, samples):
         print(f"| `{name}` | {' | '.join(cells)} | {np.sum(np.abs(error) <= critical * se) / draws:.1%} |")
 
 
-def parameters(draws, keys, persons=PAPER_SAMPLE, truth=world.CHOICE):
+def parameters(draws, keys, persons=PAPER_SAMPLE):
     everyone = world.population(100_000, np.random.default_rng(0))
-    truths = truth | ({} if keys == KNOWN else world.WAGE)
+    truths = world.CHOICE | ({} if keys == KNOWN else world.WAGE)
     samples = {name: [] for name in truths}
-    margins = world.wage_elasticities(everyone, truth, known=keys == KNOWN)
+    margins = world.wage_elasticities(everyone, known=keys == KNOWN)
     converged = 0
     for draw in range(1, draws + 1):
         rng = np.random.default_rng(draw)
-        fields = fit(
-            world.inputs(world.register(world.population(persons, rng), rng, truth=truth)), **keys, seed=draw
-        ).fields
+        fields = fit(world.inputs(world.register(world.population(persons, rng), rng)), **keys, seed=draw).fields
         if fields["converged"]:
             converged += 1
             for name in truths:
@@ -91,7 +89,7 @@ DESIGNS = {
     "known": lambda draws=400: parameters(draws, KNOWN),
     "heckman": lambda draws=200: parameters(draws, HECKMAN),
     "validation": lambda draws=100: validation(draws, KNOWN),
-    "validation-heckman": lambda draws=40: validation(draws, HECKMAN),
+    "validation-heckman": lambda draws=40: validation(draws, HECKMAN, PAPER_SAMPLE),
 }
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.analyses.labor_supply.cautions import model_cautions, sample_cautions, utility_check
 from eti_panel.analyses.labor_supply.fit import Fit, Unfit, fit_model, prepare
 from eti_panel.analyses.labor_supply.parameters import list_parameters, parameter_fields, support
-from eti_panel.analyses.labor_supply.responses import response_fields
+from eti_panel.analyses.labor_supply.responses import response_fields, top_shares
 from eti_panel.analyses.labor_supply.tables import tables_and_charts
 from eti_panel.analyses.labor_supply.validation import Validation
 from eti_panel.engine.partitions import Store, resolve
@@ -100,7 +100,8 @@ def _results(finding: Finding, fit: Fit, validation: Validation | None, inputs: 
     if inputs.diagnostics:
         effects = simulate_effects(fit.fitted, prediction.deciles(), pieces, inputs.workers)
         tables, charts = tables_and_charts(fit, parameters, prediction, effects)
-        finding = replace(finding, fields=fields | response_fields(fit.fitted, effects), tables=tables, charts=charts)
+        fields |= response_fields(fit.fitted, effects)
+        finding = replace(finding, fields=fields, tables=tables, charts=charts, top_shares=top_shares(effects))
     if validation is None:
         note = "Without a `reform_year` there is no simulated ETI; the model's own response is `wage_elasticity`."
         return replace(finding, warnings=(*finding.warnings, note))

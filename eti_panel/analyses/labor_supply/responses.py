@@ -28,6 +28,11 @@ def mean_outcomes(effects: Effects, deciles: slice = slice(None)) -> dict[str, d
     }
 
 
+def top_shares(effects: Effects) -> dict[tuple[str, ...], float]:
+    parts = zip(OUTCOMES, effects.top, effects.absolute, strict=True)
+    return {("reform", name): float(top / total) for name, top, total in parts if total}
+
+
 def response_fields(fitted: Fitted, effects: Effects) -> dict[str, Any]:
     margins = dict(zip(MARGINS, effects.elasticities.T / effects.weight.sum(axis=1), strict=True))
     fields: dict[str, Any] = {

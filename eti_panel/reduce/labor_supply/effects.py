@@ -34,15 +34,20 @@ class Effects:
     """(deciles,): those with a wage draw in the decile."""
     top_earnings: Floats
     """(deciles,): the largest part of one person in the earnings before the reform."""
+    top: Floats
+    absolute: Floats
+    """(outcomes,): the largest of people's absolute parts after the reform, and their sum."""
 
     def __add__(self, other: "Effects") -> "Effects":
         sums = (self.weight + other.weight, self.elasticities + other.elasticities, self.outcomes + other.outcomes)
-        return Effects(*sums, self.persons + other.persons, np.maximum(self.top_earnings, other.top_earnings))
+        tops = np.maximum(self.top_earnings, other.top_earnings), np.maximum(self.top, other.top)
+        return Effects(*sums, self.persons + other.persons, *tops, self.absolute + other.absolute)
 
     @classmethod
     def zero(cls, replicates: int) -> "Effects":
         sums = [np.zeros((replicates, *shape)) for shape in ([DECILES], [len(MARGINS)], [2, len(OUTCOMES), DECILES])]
-        return cls(sums[0], sums[1], sums[2], np.zeros(DECILES, np.int64), np.zeros(DECILES))
+        top, absolute = np.zeros((2, len(OUTCOMES)))
+        return cls(sums[0], sums[1], sums[2], np.zeros(DECILES, np.int64), np.zeros(DECILES), top, absolute)
 
 
 def simulate_effects(fitted: Fitted, deciles: Ints, pieces: Sequence[Partition], workers: Workers) -> Effects:
@@ -87,6 +92,8 @@ def _block(fitted: Fitted, deciles: Ints, people: pl.DataFrame) -> Effects:
         sums.outcomes[number] = (np.array([before, after]) * mass).reshape(2, len(OUTCOMES), -1) @ indicators
         if number == 0:
             sums.top_earnings[:] = np.einsum("rn,rnd->nd", before[2] * mass, member).max(axis=0)
+            parts = np.abs((np.array(after) * mass).sum(axis=1))
+            sums.top[:], sums.absolute[:] = parts.max(axis=1), parts.sum(axis=1)
     return sums
 
 

@@ -41,6 +41,8 @@ def test_responses_are_those_of_the_plain_model_at_the_estimates():
             reform[name]["change"]
         )
     earnings = frame["wage"].to_numpy()[:, None] * world.WEEKS * world.GRID
+    after = (world.probabilities(frame, 2007, parameters) * earnings).sum(axis=1)
+    assert finding.top_shares["reform", "earnings"] == pytest.approx(after.max() / after.sum())
     net = (world.probabilities(frame, truth=parameters) * (earnings - world.tax_due(earnings, 2004))).sum(axis=1)
     ranked = frame.sort((pl.Series(net) + frame["other_income"]) / frame["household"].sqrt())
     top = world.reform_effects(ranked.tail(deciles["persons"][-1]), parameters)
@@ -222,4 +224,4 @@ def test_a_study_sets_the_model_beside_the_panel_for_each_group(tmp_path):
         assert compared["p_value"] == pytest.approx(2 * NormalDist().cdf(-statistic))
         assert statistic < 3.5
         assert model["ci"][0] > 0
-    assert len(list((tmp_path / "out" / "release" / "figures").glob("jobs*hours*"))) >= 2
+    assert len(list((tmp_path / "out" / "release" / "figures").glob("jobs*.png"))) == 2
