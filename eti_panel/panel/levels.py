@@ -51,6 +51,10 @@ class Totals:
         codes, levels = factorize(frame, key)
         return cls(levels, sums_by(codes, values, levels.height))
 
+    @property
+    def size(self) -> int:
+        return self.levels.height
+
     def __add__(self, other: "Totals") -> "Totals":
         levels, first, second = union(self.levels, other.levels)
         sums = sums_by(first, self.sums, levels.height)

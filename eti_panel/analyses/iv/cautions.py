@@ -11,6 +11,7 @@ from eti_panel.reduce.iv.terms import Product, Term
 
 WEAK_F = 10
 FEW_CLUSTERS = 30
+FEW_EFFECTIVE_CLUSTERS = 5
 
 
 def of_design(model: Model) -> list[str]:
@@ -35,7 +36,7 @@ def of_design(model: Model) -> list[str]:
     return found
 
 
-def of_inference(fields: Mapping[str, Any], repaired: bool) -> list[str]:
+def of_inference(fields: Mapping[str, Any], repaired: bool, effective_clusters: float | None) -> list[str]:
     found = []
     name, strength = "effective first-stage F", fields["effective_f"]
     if strength is None:
@@ -56,6 +57,12 @@ def of_inference(fields: Mapping[str, Any], repaired: bool) -> list[str]:
         for dimension, clusters in fields["clusters"].items()
         if clusters < FEW_CLUSTERS
     ]
+    enough = min(fields["clusters"].values()) >= FEW_CLUSTERS
+    if enough and effective_clusters is not None and effective_clusters < FEW_EFFECTIVE_CLUSTERS:
+        found.append(
+            "Most of the instrument's variation lies in a few clusters, as when one region alone has a reform. "
+            "The standard error can then be far too small."
+        )
     if repaired:
         found.append("The multi-way clustered variance was negative, and was repaired by its eigenvalues.")
     if (test := fields.get("j_test")) and test["p_value"] < 0.05:

@@ -33,7 +33,7 @@ def report(model: Model, solution: Solution, panel: Panel, inputs: Inputs) -> Fi
     group = dict(zip(spec.by, solution.group, strict=False))
     # The run's own account covers the study's panel, but not one that a grid builds.
     flow = solution.flow if panel is inputs.panel else Flow((*panel.flow.steps, *solution.flow.steps[1:]))
-    rows, persons = (absorbed.moments.rows, absorbed.moments.persons) if absorbed else (0, 0)
+    rows, persons = (absorbed.moments.rows, absorbed.moments.persons) if absorbed else (0, solution.persons)
     finding = Finding(spec.name, spec.kind, group | label(model.case.point), n=rows, persons=persons, sample=flow)
     if absorbed is None or inference is None or meat is None:
         if not finding.group:
@@ -65,7 +65,7 @@ def report(model: Model, solution: Solution, panel: Panel, inputs: Inputs) -> Fi
         ci=(elasticity - margin, elasticity + margin),
         warnings=(
             *cautions.of_design(model),
-            *cautions.of_inference(fields, repaired),
+            *cautions.of_inference(fields, repaired, inference.effective_clusters(meat)),
             *cautions.of_collinearity(model, inference.fit),
         ),
         fields=fields,

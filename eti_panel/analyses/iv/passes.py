@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from eti_panel.analyses.inputs import Inputs
 from eti_panel.analyses.iv.absorbed import Absorbed
@@ -28,6 +28,7 @@ class _Group:
     """One group of one sample, and the models fitted on it so far, by their number."""
 
     flow: Flow
+    persons: int
     absorbed: Absorbed | None = None
     failure: str = ""
     fits: dict[int, Inference] = field(default_factory=dict)
@@ -64,7 +65,9 @@ def solve(models: Sequence[Model], panel: Panel, inputs: Inputs) -> list[list[So
 
 def _groups(gathered: Gathered, tax_changes: Sequence[Term]) -> Iterator[tuple[GroupKey, _Group]]:
     for key in sorted(gathered.flows) or [()]:
-        group = _Group(Flow((*gathered.shared_flow.steps, *gathered.flows.get(key, Flow()).steps)))
+        group = _Group(
+            Flow((*gathered.shared_flow.steps, *gathered.flows.get(key, Flow()).steps)), gathered.persons.get(key, 0)
+        )
         try:
             if key not in gathered.moments:
                 raise EstimationError(group.flow.describe())
@@ -106,8 +109,9 @@ def _requests(
 
 
 def _solution(group: _Group, key: GroupKey, number: int, sample: Sample, placebo: Solution | None) -> Solution:
+    unsolved = Solution(key, group.flow, group.persons, group.absorbed, number=number, placebo=placebo)
     if group.absorbed is None or number not in group.fits:
-        return Solution(key, group.flow, group.absorbed, failure=group.failure or group.failures.get(number, ""))
+        return replace(unsolved, failure=group.failure or group.failures.get(number, ""))
     moments, inference, scores = group.absorbed.moments, group.fits[number], group.sums["scores", number]
     levels = dict(zip(sample.effects, (own.height for own in moments.levels), strict=True))
     levels = {own: levels[own] for own in sample.absorb} | (
@@ -126,5 +130,5 @@ def _solution(group: _Group, key: GroupKey, number: int, sample: Sample, placebo
         failure = "there are no more pairs than parameters"
     else:
         meat = Meat.of(scores.meats(sample.cluster), moments.rows, parameters, min(clusters))
-        return Solution(key, group.flow, group.absorbed, "", inference, meat, clusters, group.sums, number, placebo)
-    return Solution(key, group.flow, group.absorbed, failure)
+        return replace(unsolved, inference=inference, meat=meat, clusters=clusters, sums=group.sums)
+    return replace(unsolved, failure=failure)

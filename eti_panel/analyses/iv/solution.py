@@ -15,6 +15,8 @@ from eti_panel.reduce.iv.scores import Sums
 class Solution:
     group: GroupKey
     flow: Flow
+    persons: int
+    """In the `by` group, whether or not their rows can be used."""
     absorbed: Absorbed | None
     failure: str = ""
     """Why there is no `inference` and no `meat`."""

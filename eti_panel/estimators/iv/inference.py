@@ -40,7 +40,7 @@ class Inference:
 
     @classmethod
     def of(cls, fit: Fit, with_controls: bool) -> "Inference":
-        """Without `with_controls`, only the endogenous regressors get standard errors."""
+        """Without `with_controls`, only the endogenous regressors get standard errors, and clusters are not weighed."""
         count = len(fit.endogenous)
         regressor, others = fit.regressors[:, 0], fit.regressors[:, 1:count]
         # Taking the other endogenous regressors out by 2SLS leaves a model with one (Sanderson and Windmeijer 2016).
@@ -53,6 +53,8 @@ class Inference:
             "first_stage": Score(fit.instrument_basis @ free, fit.unexplained(pair[:, 0])),
             "reduced_form": Score(fit.instrument_basis @ free, fit.unexplained(pair[:, 1])),
         }
+        if with_controls:
+            scores["leverage"] = Score(fit.influence[:, :1], fit.influence[:, 0])
         if count > 1:
             scores["whole_first_stage"] = Score(fit.instrument_basis, fit.unexplained(regressor))
         if len(fit.instruments) > count:
@@ -68,6 +70,16 @@ class Inference:
         # Repaired on their own, so that they are the same with and without the controls' scores.
         variances[:count], repaired = own[:count].variances()
         return np.sqrt(variances * meat.factor(self.fit.regressors.shape[1])), repaired
+
+    def effective_clusters(self, meat: Meat) -> float | None:
+        """How many equal clusters would spread the identifying variation as thinly, over all dimensions together.
+
+        Carter, Schnepel and Steigerwald (2017), without correlation inside clusters.
+        """
+        if "leverage" not in self.scores:
+            return None
+        influence = self.fit.influence[:, 0]
+        return float((influence @ self.fit.space.gram @ influence) ** 2 / meat[self._place("leverage")].one_way.item())
 
     def first_stage_f(self, meat: Meat) -> float | None:
         """The Wald F of all excluded instruments in the first regressor's first stage."""

@@ -20,7 +20,7 @@ class Meat:
     """Sums over clusters of the outer products of their scores."""
 
     total: Floats
-    """By inclusion and exclusion over the dimensions (equation 2.13), so it can have negative eigenvalues."""
+    """By inclusion and exclusion over the dimensions, so it can have negative eigenvalues."""
     one_way: Floats
     """The sum of the one-way matrices."""
     rows: int

@@ -32,6 +32,10 @@ class ClusterSums:
     shared: Totals | None
     """The scores of each intersection of all other dimensions."""
 
+    @property
+    def size(self) -> int:
+        return self.shared.size if self.shared else 0
+
     def __add__(self, other: "ClusterSums") -> "ClusterSums":
         finished = {own: meat + other.finished[own] for own, meat in self.finished.items()}
         return ClusterSums(finished, self.shared + other.shared if self.shared and other.shared else None)
@@ -59,7 +63,9 @@ class Clusters:
             if PERSON in key
         }
         self._key = columns_of(key for key in cluster if key != (PERSON,))
-        within_cells = self._key and set(self._key) <= set(rows.cells[1].columns)
+        # A few fixed-effect cells that lie within the clusters spare a second coding of the rows.
+        cells = rows.cells[1]
+        within_cells = self._key and set(self._key) <= set(cells.columns) and 8 * cells.height < rows.frame.height
         self._codes, self._levels = rows.cells if within_cells else factorize(rows.frame, self._key)
         self._finished = [{own: np.zeros((width, width)) for own in self._local} for width in widths]
         self._shared = [np.zeros((width, self._levels.height)) for width in widths]
@@ -101,6 +107,10 @@ class Nesting:
             if factorize(pairs, effect)[1].height < pairs.height:
                 return cls(None, effect)
         return cls(pairs.clear() if effect == (PERSON,) else pairs, effect)
+
+    @property
+    def size(self) -> int:
+        return 0 if self.pairs is None else self.pairs.height
 
     def __add__(self, other: "Nesting") -> "Nesting":
         if self.pairs is None or other.pairs is None:

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,7 +15,8 @@ from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.iv.absorb import CrossWeights
 from eti_panel.panel.levels import add_by, sums_by, union
-from eti_panel.reduce.iv.sample import Rows, Sample, Singletons, add_into, require_few_groups, select
+from eti_panel.reduce.iv.pile import Pile, add_into
+from eti_panel.reduce.iv.sample import Rows, Sample, Singletons, require_few_groups, select
 from eti_panel.reduce.iv.terms import Term
 
 
@@ -47,6 +47,10 @@ class Moments:
     """With shape (levels, variables)."""
     cross: CrossWeights
 
+    @property
+    def size(self) -> int:
+        return self.sums.size + len(self.cross.value)
+
     def __add__(self, other: "Moments") -> "Moments":
         """Each side is centered on its own mean, so no precision is lost (Chan, Golub and LeVeque 1983)."""
         weight = self.weight + other.weight
@@ -74,9 +78,25 @@ class Gathered:
     """A job after pass one. A group with no rows left has a flow but no moments."""
 
     job: Job
-    flows: Mapping[GroupKey, Flow]
-    moments: Mapping[GroupKey, Moments]
     shared_flow: Flow
+    flows: Mapping[GroupKey, Flow]
+    persons: Mapping[GroupKey, int]
+    """With `by`: those in the group, whether or not their rows can be used."""
+    moments: Mapping[GroupKey, Moments]
+
+
+@dataclass
+class _Found:
+    shared: Flow
+    flows: dict[GroupKey, Flow] = field(default_factory=dict)
+    persons: dict[GroupKey, int] = field(default_factory=dict)
+    moments: dict[GroupKey, Pile[Moments]] = field(default_factory=dict)
+
+    def add(self, other: "_Found") -> None:
+        self.shared += other.shared
+        add_into(self.flows, other.flows)
+        add_into(self.persons, other.persons)
+        add_into(self.moments, other.moments)
 
 
 def level_starts(levels: Sequence[pl.DataFrame]) -> list[int]:
@@ -85,14 +105,15 @@ def level_starts(levels: Sequence[pl.DataFrame]) -> list[int]:
 
 def gather(workers: Workers, parts: Sequence[Partition], jobs: Sequence[Job], label: str) -> list[Gathered]:
     """One pass serves all jobs."""
-    totals: list[tuple[dict[GroupKey, Flow], dict[GroupKey, Moments], dict[Any, Flow]]] = [({}, {}, {}) for _ in jobs]
+    totals = [_Found(Flow()) for _ in jobs]
     for found in workers.map(partial(_partition, jobs), parts, label):
-        for job, (flows, moments, shared), own in zip(jobs, totals, found, strict=True):
-            add_into(flows, own[0])
-            require_few_groups(len(flows), job.sample)
-            add_into(moments, own[1])
-            add_into(shared, {None: own[2]})
-    return [Gathered(job, flows, own, shared[None]) for job, (flows, own, shared) in zip(jobs, totals, strict=True)]
+        for job, total, own in zip(jobs, totals, found, strict=True):
+            total.add(own)
+            require_few_groups(len(total.flows), job.sample)
+    return [
+        Gathered(job, own.shared, own.flows, own.persons, {group: pile.total() for group, pile in own.moments.items()})
+        for job, own in zip(jobs, totals, strict=True)
+    ]
 
 
 def gather_without_singletons(workers: Workers, parts: Sequence[Partition], jobs: Sequence[Job]) -> list[Gathered]:
@@ -122,20 +143,20 @@ def _singletons(gathered: Gathered) -> Singletons:
     return found
 
 
-def _partition(
-    jobs: Sequence[Job], part: Partition
-) -> list[tuple[dict[GroupKey, Flow], dict[GroupKey, Moments], Flow]]:
+def _partition(jobs: Sequence[Job], part: Partition) -> list[_Found]:
     columns = [job.sample.columns(job.terms) for job in jobs]
     frame = part.read(name for own in columns for name in own)
     conditions: dict[str, pl.Series] = {}
-    found = []
+    results = []
     for job, own in zip(jobs, columns, strict=True):
         shared, groups = select(frame[own], job.sample, job.singletons, conditions)
-        moments = {
-            group: _moments(Rows(rows, job.sample, job.terms), job.sample) for group, rows, _ in groups if len(rows)
-        }
-        found.append(({group: flow for group, _, flow in groups}, moments, shared))
-    return found
+        results.append(found := _Found(shared))
+        for group in groups:
+            found.flows[group.key] = group.flow
+            found.persons[group.key] = group.people.n_unique() if job.sample.by else 0
+            if group.rows.height:
+                found.moments[group.key] = Pile((_moments(Rows(group.rows, job.sample, job.terms), job.sample),))
+    return results
 
 
 def _moments(rows: Rows, sample: Sample) -> Moments:

@@ -1,10 +1,10 @@
 """The rows of a regression in one partition, in cache-sized blocks of whole people."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -21,7 +21,6 @@ from eti_panel.reduce.iv.terms import Term, numbers
 
 Singletons: TypeAlias = Mapping[GroupKey, Sequence[pl.DataFrame]]
 """For each group and fixed effect, the levels found to hold one row."""
-Label = TypeVar("Label", bound=Hashable)
 MOST_GROUPS = 2000
 _BLOCK_ROWS = 2**14
 _BLOCK_VALUES = 2**20
@@ -81,10 +80,20 @@ def columns_of(keys: Iterable[Key]) -> Key:
     return tuple(dict.fromkeys(name for key in keys for name in key))
 
 
+@dataclass(frozen=True)
+class Group:
+    key: GroupKey
+    rows: pl.DataFrame
+    flow: Flow
+    """From the split on."""
+    people: pl.Series
+    """`PERSON` for all the group's rows, usable or not."""
+
+
 def select(
     frame: pl.DataFrame, sample: Sample, singletons: Singletons, conditions: dict[str, pl.Series]
-) -> tuple[Flow, list[tuple[GroupKey, pl.DataFrame, Flow]]]:
-    """The flow up to the split, and each group with its rows and their further flow.
+) -> tuple[Flow, list[Group]]:
+    """The flow up to the split, and the groups.
 
     `conditions` keeps the value of each `where` for the other samples on this partition.
     """
@@ -107,7 +116,7 @@ def select(
         if sample.absorb or sample.within_person:
             company = _in_company(rows, sieve.kept, sample, singletons.get(group, ()))
             sieve.require("not alone in a fixed-effect level", company)
-        groups.append((group, sieve.apply(rows), Flow(sieve.flow.steps[0 if sample.by else 1 :])))
+        groups.append(Group(group, sieve.apply(rows), Flow(sieve.flow.steps[0 if sample.by else 1 :]), rows[PERSON]))
     return shared.flow, groups
 
 
@@ -178,8 +187,3 @@ class Rows:
             for fill, (low, high) in zip(fills, pairwise(self._edges), strict=True):
                 fill(rows, values[low:high])
             yield Block(rows, values, spare, self.weights[rows], self.person[rows] - self.person[start])
-
-
-def add_into(totals: dict[Label, Any], more: Mapping[Label, Any]) -> None:
-    for label, value in more.items():
-        totals[label] = totals[label] + value if label in totals else value

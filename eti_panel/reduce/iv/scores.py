@@ -17,7 +17,8 @@ from eti_panel.estimators.iv.inference import Score, places
 from eti_panel.panel.levels import Key, locate
 from eti_panel.reduce.iv.clusters import Clusters, Nesting
 from eti_panel.reduce.iv.moments import Job, level_starts
-from eti_panel.reduce.iv.sample import Rows, Sample, add_into, columns_of, select
+from eti_panel.reduce.iv.pile import Pile, add_into
+from eti_panel.reduce.iv.sample import Rows, Sample, columns_of, select
 from eti_panel.reduce.iv.tallies import Support, Tally
 
 Sums: TypeAlias = dict[tuple[Any, ...], Any]
@@ -48,7 +49,10 @@ def score(
         for found in workers.map(partial(_partition, jobs), parts, "IV: standard errors"):
             for place, sums in found.items():
                 add_into(totals[place], sums)
-    return totals
+    return {
+        place: {label: own.total() if isinstance(own, Pile) else own for label, own in sums.items()}
+        for place, sums in totals.items()
+    }
 
 
 def nesting_checks(sample: Sample) -> dict[Key, list[Key] | None]:
@@ -68,9 +72,10 @@ def _partition(
     found = {}
     for number, own in columns.items():
         job, requests = jobs[number]
-        for group, rows, _ in select(frame[own], job.sample, job.singletons, conditions)[1]:
-            if rows.height and group in requests:
-                found[number, group] = _scores(Rows(rows, job.sample, job.terms), job.sample, requests[group])
+        for group in select(frame[own], job.sample, job.singletons, conditions)[1]:
+            if group.rows.height and group.key in requests:
+                rows = Rows(group.rows, job.sample, job.terms)
+                found[number, group.key] = _scores(rows, job.sample, requests[group.key])
     return found
 
 
@@ -82,7 +87,7 @@ def _columns(job: Job, requests: Mapping[GroupKey, Request]) -> list[str]:
 
 def _scores(rows: Rows, sample: Sample, request: Request) -> Sums:
     sums: Sums = {
-        ("nesting", effect, key): Nesting.of(rows.frame, effect, key)
+        ("nesting", effect, key): Pile((Nesting.of(rows.frame, effect, key),))
         for effect, keys in nesting_checks(sample).items()
         for key in keys or ()
     }
@@ -117,4 +122,4 @@ def _scores(rows: Rows, sample: Sample, request: Request) -> Sums:
         for tally in tallies:
             add_into(sums, tally(block, values))
     sums["support",] = support
-    return sums | {("scores", label): clusters.result(model) for model, label in enumerate(request.models)}
+    return sums | {("scores", label): Pile((clusters.result(model),)) for model, label in enumerate(request.models)}

@@ -54,6 +54,14 @@ def test_row_order_files_and_partitions_do_not_matter(tmp_path_factory, seed, fi
     assert_same(results(str(folder / "*.parquet"), partition_bytes), reference(), rel=1e-7)
 
 
+def test_a_composite_text_id_stands_for_the_person():
+    rows = ROWS.with_columns(home=(pl.col("pid") // 21).cast(str), line=pl.col("pid") % 21)
+    register = {"files": rows, "id": ["home", "line"], "income": "income"}
+    split = one(made.inputs_for(rows, {}, register=register), absorb=[["line", "home"], "year"], cluster="home")
+    whole = one(made.inputs_for(rows, {}, partition_bytes=10**9), absorb=["pid", "year"], cluster="home")
+    assert_same(everything(split), everything(whole))
+
+
 def test_blocks_do_not_matter(monkeypatch):
     expected = reference()
     monkeypatch.setattr(sample, "_BLOCK_ROWS", 100)

@@ -45,6 +45,14 @@ def test_two_clusters_warn_and_one_is_refused():
         one(inputs, cluster="married", where="married = 1")
 
 
+def test_a_reform_in_one_of_many_clusters_warns():
+    rates = [(year, town, 0, 0.4 - 0.1 * (year > 2004 and town == 0)) for year in made.YEARS for town in range(40)]
+    tax = {"schedule": pl.DataFrame(rates, ["year", "town", "lower", "rate"], orient="row"), "by": "town"}
+    finding = one(made.inputs_for(ROWS, {}, tax=tax), income_control="none", cluster="town")
+    assert finding.fields["clusters"] == {"town": 40}
+    assert any("lies in a few clusters" in warning for warning in finding.warnings)
+
+
 def test_people_alone_in_a_level_change_nothing_and_are_counted():
     loners = made.register(150, seed=1).filter(pl.col("year").is_in([2002, 2005]), pl.col("income") > 0)
     loners = loners.filter(pl.len().over("pid") == 2).head(200).with_columns(pl.col("pid") + 10**6)
@@ -106,7 +114,7 @@ def test_an_instrument_with_no_variation_is_refused(instrument, step):
 
 
 def test_a_group_that_cannot_be_estimated_leaves_the_others():
-    inputs, _ = shared()
+    inputs, panel = shared()
     findings = estimate([spec(instrument="lag2", income_control="none", by="year", where="year < 2004")], inputs)
     assert [(own.group["year"], own.elasticity is None) for own in findings] == [
         (2000, True),
@@ -115,6 +123,7 @@ def test_a_group_that_cannot_be_estimated_leaves_the_others():
         (2003, False),
     ]
     assert "no row is left after the step 'z_lag2 is known'" in findings[0].warnings[0]
+    assert (findings[0].n, findings[0].persons) == (0, panel.filter(year=2000).height)
 
 
 def test_an_empty_sample_names_its_condition():

@@ -43,7 +43,7 @@ def register():
     ).drop("cohort")
 
 
-@pytest.mark.parametrize("study", recipes())
+@pytest.mark.parametrize("study", list(recipes()))
 def test_a_recipe_gives_estimates(study):
     tables = {key: own for key, own in study.items() if key != "panel"}
     tables["tax"] = study.get("tax", [{}])[0] | {"schedule": made.schedule(), "by": "state"}
