@@ -234,3 +234,8 @@ def test_a_year_without_rows_keeps_its_reason():
     empty = regression("by", {"year": 2001}, 0, elasticity=None, warnings=("No lag.",), sample=steps(900, 0))
     (estimate,) = controlled(empty)
     assert (estimate.withheld, estimate.warnings, rows(estimate.sample)) == (False, ("No lag.",), [900, 0])
+
+
+def test_a_precise_estimate_on_blank_pooled_bins_is_pointed_out():
+    results = controlled(histogram([3, *[50] * 12], "sparse"), histogram(FULL, "full", width=77))
+    assert [line[:22] for line in results.disclosure["to_check"][:-1]] == ["Some bins of 'sparse' "]

@@ -13,7 +13,7 @@ from eti_panel.report.stored import results_json
 from tests.report.made_up import controlled, histogram, regression
 
 FORMAT_1 = Path(__file__).with_name("results_format_1.json")
-"""Written by version 0.1.0. Never regenerate it: it stands for the files that users keep."""
+"""Never regenerate this: it stands for the files that users keep. From the sample data and that of Mroz (1987)."""
 
 
 @pytest.fixture

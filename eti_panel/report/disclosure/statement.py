@@ -7,6 +7,7 @@ from typing import Any
 
 from eti_panel.hints import counted
 from eti_panel.options.disclosure import DisclosureOptions
+from eti_panel.report.estimate import Estimate
 from eti_panel.report.results import Results
 from eti_panel.report.summaries import by_name
 
@@ -37,10 +38,21 @@ def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]
         "to_check": [
             *(f"The step '{step}' drops fewer than {least} rows, and the flow shows how many." for step in visible),
             *_near_twins(results, least),
+            *(
+                f"Some bins of '{name}' are blank, but its estimate at full precision depends on them."
+                for name, estimates in by_name(results.estimates).items()
+                if any(own.elasticity is not None and _has_blank_bins(own) for own in estimates)
+            ),
             "Earlier releases from the same data, and the names and conditions that the study gives, are not checked.",
         ],
         "notice": "These rules aid the agency's output check. They do not replace it.",
     }
+
+
+def _has_blank_bins(estimate: Estimate) -> bool:
+    return any(
+        table["count"].has_nulls() for table in estimate.tables.values() if {"bin", "count"} <= set(table.columns)
+    )
 
 
 def _near_twins(results: Results, least: int) -> Iterator[str]:
