@@ -1,6 +1,7 @@
 """The main job on ten million rows of CSV beside the same rows in Parquet, with integer and with text ids."""
 
 import argparse
+import math
 import shutil
 from pathlib import Path
 
@@ -59,10 +60,14 @@ def main() -> None:
     rows = pl.scan_parquet(source / "income_*.parquet").select(pl.len()).collect().item()
     print(f"{rows:,} rows. Target for CSV: under 1.5 GB and at most twice the Parquet time.")
     costs: dict[tuple[str, str], Cost] = {}
+    expected: list[float] = []
     for case in CASES:
         folder = make_case(source, *case)
         cost = costs[case] = median([cold_run(folder) for _ in range(arguments.runs)])
-        if cost.output != costs[CASES[0]].output:
+        # Bootstrap draws follow the ids, so a standard error may differ where the estimate may not.
+        found = [own.elasticity for own in eti.read_results(folder / "out").estimates]
+        expected = expected or found
+        if not all(map(math.isclose, found, expected)):
             raise SystemExit(f"{case} gave other estimates:\n{cost.output}")
         print(f"{case[0]:8} {case[1]:8} ids: {cost}; {cost.seconds / costs[CASES[0]].seconds:.2f} times the first")
         shutil.rmtree(folder / "out")
