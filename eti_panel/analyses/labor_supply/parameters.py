@@ -33,7 +33,7 @@ def parameter_fields(parameters: Sequence[Parameter]) -> dict[str, Any]:
 def support(fit: Fit, parameters: Sequence[Parameter]) -> dict[tuple[str, ...], int]:
     """The people behind the fields that rest on few. Fitted participation shows how many do not work."""
     paths = {(field, own.name): own.persons for field in parameter_fields(parameters) for own in parameters}
-    return {("reform", "participation"): fit.data.idle or fit.data.rows, **paths}
+    return dict([*paths.items(), (("reform", "participation"), fit.data.idle or fit.data.rows)])
 
 
 def _choice(fit: Fit) -> Iterator[Parameter]:

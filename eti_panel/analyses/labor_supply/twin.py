@@ -80,7 +80,8 @@ def _specification(design: Design, named: IvOptions | None) -> IvOptions:
     if named is None:
         # Simulated earnings have no mean reversion and no trend to control for.
         return IvOptions.parse({"name": design.spec.name, "income_control": "none"})
-    foreign = [key for key in ("grid", "outcome", "endogenous", "extra_instruments") if getattr(named, key)]
+    foreign = [key for key in ("grid", "endogenous", "extra_instruments") if getattr(named, key)]
+    foreign += ["outcome"] * (named.outcome.lower() != "income")
     foreign += ['instrument = "mid"'] * ("mid" in named.instrument)
     foreign += ['income_control = "spline_and_deviation"'] * (named.income_control == "spline_and_deviation")
     if foreign:
