@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 import polars as pl
 
 from eti_panel.errors import StudyError
@@ -27,16 +28,38 @@ class Partition:
     source: Path | pl.DataFrame
     rows: int
     columns: tuple[str, ...]
+    narrowed: tuple[str, ...] = ()
+    """Int64 columns that the file holds in fewer bytes."""
+    extends: "Partition | None" = None
+    """Holds the first of `columns`, for the same rows, so that adding a column does not write the others again."""
 
-    def read(self, columns: Iterable[str] | None = None) -> pl.DataFrame:
+    def read(self, columns: Iterable[str] | None = None, start: int = 0, stop: int | None = None) -> pl.DataFrame:
         """The named columns, once each. Names match in any letter case and come back as they were asked for."""
         stored = {name: resolve(name, self.columns) for name in (self.columns if columns is None else columns)}
-        frame = self.source
-        if isinstance(frame, Path):
-            positions = sorted({self.columns.index(name) for name in stored.values()})
-            with frame.open("rb") as file:
-                frame = pl.read_ipc(file, columns=positions)
-        return pl.DataFrame([frame.get_column(name).alias(asked) for asked, name in stored.items()])
+        found = self._series(set(stored.values()), start, self.rows if stop is None else stop)
+        return pl.DataFrame([found[name].alias(asked) for asked, name in stored.items()])
+
+    def _series(self, names: set[str], start: int, stop: int) -> dict[str, pl.Series]:
+        found = self.extends._series(names & set(self.extends.columns), start, stop) if self.extends else {}
+        if not (own := sorted(names - set(found))):
+            return found
+        if isinstance(self.source, Path):
+            import pyarrow as pa
+
+            # Mapped, so that only these rows of these columns are read, and nothing is copied.
+            with pa.memory_map(str(self.source)) as mapped:
+                frame = pl.DataFrame(pa.ipc.open_file(mapped).read_all().select(own).slice(start, stop - start))
+        else:
+            frame = self.source if stop - start == self.rows else self.source[start:stop]
+        for name in own:
+            column = frame.get_column(name)
+            found[name] = _widen(column) if name in self.narrowed else column
+        return found
+
+    def lazy(self) -> pl.LazyFrame:
+        own = self.source.lazy() if isinstance(self.source, pl.DataFrame) else pl.scan_ipc(self.source, glob=False)
+        own = own.cast(dict.fromkeys(self.narrowed, pl.Int64))
+        return pl.concat([self.extends.lazy(), own], how="horizontal") if self.extends else own
 
 
 @dataclass(frozen=True)
@@ -45,19 +68,35 @@ class Store:
 
     folder: Path | None = None
 
-    def put(self, name: str, frame: pl.DataFrame) -> Partition:
+    def put(self, name: str, frame: pl.DataFrame, extends: Partition | None = None) -> Partition:
+        """With `extends`, the frame holds further columns for that partition's rows."""
         frame = frame.rechunk()
+        columns = (*(extends.columns if extends else ()), *frame.columns)
         if self.folder is None:
-            return Partition(frame, frame.height, tuple(frame.columns))
-        path = self.folder / f"{name}.arrow"
+            return Partition(frame, frame.height, columns, (), extends)
+        path, narrow = self.folder / f"{name}.arrow", pl.DataFrame([_narrow(column) for column in frame])
         with whole_file(path) as file:
-            frame.write_ipc(file, record_batch_size=max(frame.height, 1))
-        return Partition(path, frame.height, tuple(frame.columns))
+            narrow.write_ipc(file, record_batch_size=max(frame.height, 1))
+        narrowed = tuple(column.name for column in narrow if column.dtype != frame.schema[column.name])
+        return Partition(path, frame.height, columns, narrowed, extends)
 
     def discard(self, parts: Iterable[Partition]) -> None:
         for part in parts:
             if isinstance(part.source, Path):
                 part.source.unlink(missing_ok=True)
+            self.discard([part.extends] if part.extends else [])
+
+
+def _narrow(column: pl.Series) -> pl.Series:
+    if column.dtype != pl.Int64 or column.is_empty() or column.has_nulls():
+        return column
+    values = column.to_numpy()
+    small = np.min_scalar_type(min(int(values.min()), -int(values.max()) - 1))
+    return pl.Series(column.name, values.astype(small, copy=False))
+
+
+def _widen(column: pl.Series) -> pl.Series:
+    return pl.Series(column.name, column.to_numpy().astype(np.int64))
 
 
 @contextmanager
@@ -85,7 +124,4 @@ def public(columns: Iterable[str]) -> list[str]:
 
 def scan(parts: Sequence[Partition]) -> pl.LazyFrame:
     """All the partitions as one lazy table, without our own columns."""
-    frames = [
-        p.source.lazy() if isinstance(p.source, pl.DataFrame) else pl.scan_ipc(p.source, glob=False) for p in parts
-    ]
-    return pl.concat(frames).select(public(parts[0].columns))
+    return pl.concat(part.lazy() for part in parts).select(public(parts[0].columns))

@@ -10,8 +10,8 @@ from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
-import polars as pl
 
+from eti_panel.engine.keys import ascending
 from eti_panel.engine.partitions import Partition
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats, Ints
@@ -49,8 +49,7 @@ def _sketch(values: Values[Key], part: Partition) -> dict[Key, tuple[Floats, Int
     for key, series in values(part).items():
         if len(series):
             ranks = np.unique(np.linspace(0, len(series) - 1, _SAMPLE).astype(np.int64))
-            # NumPy's own sort is several times slower on AMD processors with AVX-512.
-            sketches[key] = pl.Series(series).sort().to_numpy()[ranks], np.diff(ranks, prepend=-1)
+            sketches[key] = ascending(series)[ranks], np.diff(ranks, prepend=-1)
     return sketches
 
 

@@ -73,9 +73,7 @@ def build_panel(
     if not any(draft.pairs.rows for draft in drafts):
         raise EmptyPanelError(f"The panel is empty: {flow.describe()}.")
     if cells:
-        earlier = drafts
-        drafts, _ = _stage(workers, partial(_add_cell_means, design, cells, store), earlier, "Cell means")
-        store.discard(draft.pairs for draft in earlier)
+        drafts, _ = _stage(workers, partial(_add_cell_means, design, cells, store), drafts, "Cell means")
     parts = tuple(draft.pairs for draft in drafts if draft.pairs.rows)
     return Panel(
         parts,
@@ -162,8 +160,9 @@ def _drop_small_cells(design: Design, sizes: CellTotals, store: Store, draft: _D
 
 def _add_cell_means(design: Design, totals: CellTotals, store: Store, draft: _Draft) -> _Draft:
     pairs = draft.pairs.read()
-    pairs = _with(pairs, cell_means(totals, pairs, design))
-    return replace(draft, pairs=store.put(f"part-{draft.number:05}", pairs), summary=Summary.of(pairs))
+    means = _with(pl.DataFrame(), cell_means(totals, pairs, design))
+    part = store.put(f"cells-{draft.number:05}", means, extends=draft.pairs)
+    return replace(draft, pairs=part, summary=Summary.of(pairs.hstack(means)))
 
 
 def _totals(pairs: pl.DataFrame, design: Design) -> CellTotals | None:
@@ -175,4 +174,6 @@ def _key(names: Sequence[str], pairs: pl.DataFrame) -> Key:
 
 
 def _with(frame: pl.DataFrame, columns: Mapping[str, Floats]) -> pl.DataFrame:
-    return frame.hstack([pl.Series(name, values, nan_to_null=True) for name, values in columns.items()])
+    # Looking for NaN first spares a copy of each complete column.
+    made = [pl.Series(name, values, nan_to_null=bool(np.isnan(values).any())) for name, values in columns.items()]
+    return pl.DataFrame([*frame, *made])

@@ -11,9 +11,7 @@ from eti_panel.engine.partitions import YEAR, Partition, public, scan
 from eti_panel.engine.samples import Flow
 from eti_panel.estimators.splines import spline_basis
 from eti_panel.options.panel import PanelOptions
-from eti_panel.panel.columns import made_columns, spline_names
-
-__all__ = ["Panel", "Summary", "made_columns", "with_spline"]
+from eti_panel.panel.columns import spline_names
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from eti_panel.engine.keys import ascending
 from eti_panel.engine.partitions import YEAR
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Ints
@@ -51,7 +52,7 @@ def _stable_order(unit: Ints, years: Ints) -> tuple[Ints, Ints]:
     if int(key.max()).bit_length() + bits > 63:
         order = np.argsort(key, kind="stable")
         return order, key[order]
-    packed = np.sort(key << bits | np.arange(len(key)))
+    packed = ascending(key << bits | np.arange(len(key)))
     return packed & (2**bits - 1), packed >> bits
 
 

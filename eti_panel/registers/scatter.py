@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -50,13 +49,7 @@ class Slice:
     file: int
 
     def read(self) -> pl.DataFrame:
-        if not isinstance(self.part.source, Path):
-            return self.part.source[self.start : self.stop]
-        import pyarrow as pa
-
-        # Mapped, so that only this slice's pages are read.
-        with pa.memory_map(str(self.part.source)) as mapped:
-            return pl.DataFrame(pa.ipc.open_file(mapped).read_all().slice(self.start, self.stop - self.start))
+        return self.part.read(None, self.start, self.stop)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from eti_panel.engine.workers import Workers
 from eti_panel.options.study import Study
 from eti_panel.options.tax import TAXSIM
 from eti_panel.panel.build import build_panel
-from eti_panel.panel.panel import made_columns
+from eti_panel.panel.columns import made_columns
 from eti_panel.registers.build import build_register
 from eti_panel.study.cache import Cache, make_key
 from eti_panel.study.fingerprints import Fingerprints

@@ -24,14 +24,14 @@ _CONVERGED = 1e-12
 constant factor a step, while the index grows without end."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Side(Partition):
     """A partition of pairs above or below the floor, which says so in a column."""
 
     sign: int
 
-    def read(self, columns: Iterable[str] | None = None) -> pl.DataFrame:
-        frame = super().read(name for name in columns or self.columns if name != ABOVE)
+    def read(self, columns: Iterable[str] | None = None, start: int = 0, stop: int | None = None) -> pl.DataFrame:
+        frame = super().read((name for name in columns or self.columns if name != ABOVE), start, stop)
         return frame.with_columns(pl.lit(self.sign).alias(ABOVE))
 
 
@@ -56,7 +56,7 @@ class Probits:
         if made := [column for column in columns if column not in panel.below[0].columns]:
             raise StudyError(f"[[iv]] '{name}': the truncation probit cannot use '{made[0]}', which the panel makes.")
         sides = [(part, 1) for part in panel.parts] + [(part, -1) for part in panel.below]
-        parts = [_Side(part.source, part.rows, part.columns, sign) for part, sign in sides]
+        parts = [_Side(**vars(part), sign=sign) for part, sign in sides]
         index, scale = Index((), np.zeros(0), np.zeros(0), 0.0), 0.0
         for _ in range(_STEPS):
             step = NewtonStep(index, Weight(panel.weight))
