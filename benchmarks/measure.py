@@ -1,11 +1,13 @@
 """Time a whole process and take its peak memory."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 DATA = Path("out/benchmarks")
@@ -38,7 +40,14 @@ def measure(*command: object) -> Cost:
         return Cost(seconds, usage.ru_utime + usage.ru_stime, peak / 1e9, output.read())
 
 
+@cache
+def _compile() -> None:
+    """pip compiles an installed package; a checkout may be set not to."""
+    compileall.compile_dir(Path(__file__).parents[1] / "eti_panel", quiet=1)
+
+
 def eti_panel(*arguments: object) -> Cost:
+    _compile()
     return measure(sys.executable, "-m", "eti_panel", *arguments)
 
 

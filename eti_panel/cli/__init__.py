@@ -1,6 +1,7 @@
 """The command line. Each command imports the engines only when it runs, so that `--help` answers at once."""
 
 import errno
+import gc
 import os
 import sys
 import traceback
@@ -49,6 +50,9 @@ def main() -> None:
         if os.environ.get("ETI_PANEL_DEBUG"):
             raise
         _stop(1, _describe(error))
+    finally:
+        # Spares the interpreter a last search through all the libraries' objects as it exits.
+        gc.freeze()
 
 
 def _describe(error: Exception) -> str:

@@ -1,6 +1,7 @@
 """The flags that say where the work runs."""
 
 import ctypes
+import gc
 import os
 import sys
 from typing import Annotated
@@ -13,12 +14,16 @@ Scheduler = Annotated[
 ]
 
 
-def limit_threads(threads: int | None) -> None:
-    """Call before importing the engines, which size their thread pools once."""
+def set_up_process(threads: int | None) -> None:
+    """Settings for a process of our own. Call before importing the engines, which size their thread pools once."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if threads is not None:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
     _keep_freed_memory()
+    # The libraries make a million objects as they load, and the collector would search them again and again.
+    gc.set_threshold(200_000)
+    # A task that comes back from an engine should not wait the default 5 ms for the interpreter.
+    sys.setswitchinterval(0.001)
 
 
 def _keep_freed_memory() -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from eti_panel.cli import model_flags as model
-from eti_panel.cli.machine import Scheduler, Threads, limit_threads
+from eti_panel.cli.machine import Scheduler, Threads, set_up_process
 from eti_panel.cli.terminal import progress_bars
 
 
@@ -38,7 +38,7 @@ def montecarlo(
 ) -> None:
     """Measure the bias, spread and coverage of estimators on simulated registers."""
     flags = locals() | {"elasticity": None}
-    limit_threads(threads)
+    set_up_process(threads)
     from eti_panel.api.simulation import run_montecarlo
     from eti_panel.engine.machine import Machine
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from eti_panel.cli.machine import Scheduler, Threads, limit_threads
+from eti_panel.cli.machine import Scheduler, Threads, set_up_process
 from eti_panel.cli.terminal import progress_bars
 
 
@@ -17,7 +17,7 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Link the registers, export the panel, estimate and write the report."""
-    limit_threads(threads)
+    set_up_process(threads)
     from eti_panel.engine.machine import Machine
     from eti_panel.study.run import run_study
 

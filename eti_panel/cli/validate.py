@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from eti_panel.cli.machine import Threads, limit_threads
+from eti_panel.cli.machine import Threads, set_up_process
 from eti_panel.cli.terminal import progress_bars
 
 
@@ -18,7 +18,7 @@ def validate(
     threads: Threads = None,
 ) -> None:
     """Check the study and its data, and list every problem, without estimating."""
-    limit_threads(threads)
+    set_up_process(threads)
     from eti_panel.engine.machine import Machine
     from eti_panel.study.validate.study import validate_study
 

@@ -2,8 +2,11 @@
 
 import math
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, lru_cache
+from importlib import import_module
 from typing import Any, TypeAlias
 
 import polars as pl
@@ -21,6 +24,14 @@ Hull: TypeAlias = tuple[tuple[str, pl.DataType, tuple[Any, ...]], ...]
 def contract(name: str) -> dict[str, dict[str, Any]]:
     columns: dict[str, dict[str, Any]] = tomllib.loads(resources.text("schemas", f"{name}.toml"))
     return columns
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Import pandera, which takes most of a second, while the block does work that leaves the interpreter free."""
+    with ThreadPoolExecutor(1) as side:
+        side.submit(import_module, "pandera.polars")
+        yield
 
 
 def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] | None = None) -> None:

@@ -28,7 +28,7 @@ def factorize(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[Ints, pl.Dat
     used = example >= 0
     if not used.all():
         codes = (np.cumsum(used) - 1)[codes]
-    return codes, pl.DataFrame([frame.get_column(name).gather(example[used]) for name in columns])
+    return codes, pl.DataFrame([frame.get_column(name)[example[used]] for name in columns])
 
 
 def _codes(column: pl.Series) -> tuple[Ints, int]:

@@ -68,8 +68,8 @@ class History:
 
     def taxpayers(self, tax: Tax, traits: Ints, amounts: Ints) -> Taxpayers:
         """People with the traits of one set of rows and the money inputs of another."""
-        columns = {name: self.column(name).gather(traits) for name in (PERSON, *tax.by)}
-        return tax.on(pl.DataFrame(columns | {name: self.column(name).gather(amounts) for name in tax.money}))
+        columns = {name: self.column(name)[traits] for name in (PERSON, *tax.by)}
+        return tax.on(pl.DataFrame(columns | {name: self.column(name)[amounts] for name in tax.money}))
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,9 @@ def match_pairs(history: History, design: Design) -> Pairs:
     sieve = Sieve(f"pairs of years {options.span} apart", len(base))
     sieve.require("positive income in both years", (income > 0) & (history.income[end] > 0))
     if options.where:
-        sieve.require(f"where {options.where}", sql.holds(history.frame, options.where).gather(base))
+        sieve.require(f"where {options.where}", sql.holds(history.frame, options.where)[base])
     for column in map(history.column, options.unchanged):
-        sieve.require(f"{column.name} is unchanged", column.gather(base) == column.gather(end))
+        sieve.require(f"{column.name} is unchanged", column[base] == column[end])
     for name in options.advancing:
         values = history.numbers(name)
         sieve.require(f"{name} advances with the years", np.abs(values[end] - values[base] - options.span) <= 1 + 1e-9)

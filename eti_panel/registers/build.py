@@ -35,7 +35,8 @@ def build_register(
     if plan.faults:
         raise plan.faults[0]
     tables = [plan.register, *plan.links]
-    scattered = scatter(tables, workers, store)
+    with contracts.loading():
+        scattered = scatter(tables, workers, store)
     runs = [own.runs for own in scattered]
     types = [common_types(table, own) for table, own in zip(tables, runs, strict=True)]
     read = sum((run.rows_by_year for run in runs[0]), Counter[int]())

@@ -46,14 +46,21 @@ def link_partition(plan: Plan, types: list[Types], years: list[int], store: Stor
     frame, person = arrange(gather(job.register, types[0]), plan.register)
     year = frame.get_column(YEAR).to_numpy()
     first = np.diff(person, prepend=-1) != 0
-    seeds = person_seeds(pl.DataFrame([frame.get_column(name).filter(first) for name in plan.ids]))
+    people = pl.DataFrame([frame.get_column(name)[np.flatnonzero(first)] for name in plan.ids])
+    seeds = person_seeds(people)
     matched, link_rows = [], []
     for link, link_types, source in zip(plan.links, types[1:], job.links, strict=True):
         rows = (
             _search(source, frame, link) if isinstance(source, Lookup) else arrange(gather(source, link_types), link)[0]
         )
         link_rows.append(0 if isinstance(source, Lookup) else rows.height)
-        frame, found = _join(frame, rows, link)
+        if link.keys == plan.ids:
+            # One look-up a person serves all their years.
+            columns, found = _join(people, rows, link)
+            columns, found = [column[person] for column in columns], found[person]
+        else:
+            columns, found = _join(frame, rows, link)
+        frame = frame.hstack(columns)
         matched.append(_by_year(year[found]))
     for name, expression in plan.derived.items():
         frame = frame.with_columns(sql.evaluate(frame, expression).alias(name))
@@ -89,12 +96,12 @@ def _aligned(left: pl.DataFrame, right: pl.DataFrame, link: TablePlan) -> tuple[
     return left, right
 
 
-def _join(frame: pl.DataFrame, rows: pl.DataFrame, link: TablePlan) -> tuple[pl.DataFrame, Bools]:
-    """The frame with the link's columns, and whether each row found a match."""
+def _join(frame: pl.DataFrame, rows: pl.DataFrame, link: TablePlan) -> tuple[list[pl.Series], Bools]:
+    """The link's columns for the frame's rows, and whether each row found a match."""
     keys, rows = _aligned(pl.DataFrame([frame.get_column(key) for key in link.keys]), rows, link)
     found = matching_rows(keys, pl.DataFrame([rows.get_column(key) for key in link.keys]))
     columns = [column.gather(found) for column in rows if column.name not in link.keys]
-    return frame.hstack(columns), found.is_not_null().to_numpy()
+    return columns, found.is_not_null().to_numpy()
 
 
 def _as_number(column: pl.Series) -> pl.Series:

@@ -1,6 +1,7 @@
 """The main job: link, build, export, estimate, report."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from eti_panel.analyses.dispatch import estimate
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
+from eti_panel.options.export import ExportOptions
 from eti_panel.panel.export import export_parquet
 from eti_panel.panel.export_codebook import Origin
 from eti_panel.panel.export_extras import export_extras
@@ -32,11 +34,6 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
         fingerprints = Fingerprints.of(files, workers)
         steps = Cached(Cache(output.cache, files.verify), fingerprints, workers)
         inputs = replace(prepare(study, workers, steps), workdir=output.work)
-        if inputs.panel:
-            _export(inputs.panel, steps, output.draft / "microdata" / "panel")
-            origin = Origin(study.columns, path.name, text, fingerprints.by_label())
-            export_extras(inputs.panel, output.draft / "microdata", study.export.formats, origin, workers)
-        steps.cache.keep_only(steps.keys)
         built = [table for table in (inputs.register, inputs.panel) if table]
         record = RunRecord(
             findings=tuple(estimate(study.analyses, inputs)),
@@ -49,21 +46,31 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
             study_text=text,
             fingerprints=fingerprints.by_label(),
         )
-        results = write_release(record, output.draft / "release")
+        # The report keeps the interpreter busy and the export does not, so they run side by side.
+        with ThreadPoolExecutor(1) as side:
+            origin = Origin(study.columns, path.name, text, record.fingerprints)
+            export = side.submit(_export, inputs.panel, steps, output.draft / "microdata", study.export, origin)
+            results = write_release(record, output.draft / "release")
+            export.result()
+        steps.cache.keep_only(steps.keys)
         files.verify()
         output.publish()
     return results
 
 
-def _export(panel: Panel, steps: Cached, folder: Path) -> None:
+def _export(panel: Panel | None, steps: Cached, folder: Path, options: ExportOptions, origin: Origin) -> None:
+    if panel is None:
+        return
+
     def build(store: Store) -> list[Path]:
         assert store.folder is not None
         return export_parquet(panel, store.folder / "files", steps.workers)
 
-    folder.mkdir()
+    (folder / "panel").mkdir()
     for file in steps("export", (), build, ["panel"]):
         # A second name for the cached file costs no time and no disk, where the file system allows it.
         try:
-            (folder / file.name).hardlink_to(file)
+            (folder / "panel" / file.name).hardlink_to(file)
         except OSError:
-            shutil.copyfile(file, folder / file.name)
+            shutil.copyfile(file, folder / "panel" / file.name)
+    export_extras(panel, folder, options.formats, origin, steps.workers)

@@ -79,16 +79,15 @@ def named_columns(study: Study) -> tuple[list[str], list[str]]:
 
 def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     """Link the register, read the tax and the prices, and build the panel: whichever the study has."""
-    # The tax comes first, so that a fault in a small file does not wait for a large one.
-    tax = _tax(study, steps)
     if study.register is None:
-        return Inputs(workers, tax=tax)
+        return Inputs(workers, tax=_tax(study, steps))
     wanted, numeric = named_columns(study)
     register = steps(
         "register",
         (study.register, study.link, study.columns, wanted, numeric),
         partial(build_register, study.register, study.link, study.columns, workers, wanted=wanted, numeric=numeric),
     )
+    tax = _tax(study, steps)
     prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers), ["register"])
     if study.panel is None or tax is None:
         return Inputs(workers, register, tax, prices)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import contracts
-from eti_panel.engine.keys import factorize, split
+from eti_panel.engine.keys import factorize
 from eti_panel.engine.partitions import PERSON, YEAR, resolve
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Floats, Ints
@@ -49,16 +49,21 @@ class Schedule:
         for name in by:
             if frame.get_column(name).has_nulls():
                 raise DataError(f"{label} has rows without a value for '{name}'.")
-        table = {}
-        for (year, *group), rows in split(frame.sort("lower"), [YEAR, *by]):
-            lower, rate = (rows.get_column(name).cast(pl.Float64).to_numpy() for name in ("lower", "rate"))
-            if (np.diff(lower) == 0).any():
+        frame = frame.sort("lower")
+        lower, rate, lump_sum = (
+            frame[name].cast(pl.Float64).fill_null(0).to_numpy() if name in frame else np.zeros(frame.height)
+            for name in ("lower", "rate", "lump_sum")
+        )
+        members: dict[tuple[int, Group], list[int]] = {}
+        for row, (year, *group) in enumerate(frame[[YEAR, *by]].iter_rows()):
+            members.setdefault((year, tuple(map(_label, group))), []).append(row)
+        table = {key: Brackets(lower[rows], rate[rows], lump_sum[rows]) for key, rows in members.items()}
+        for (year, _), own in table.items():
+            if len(set(own.lower)) < len(own.lower):
                 raise DataError(
                     f"{label} has two rows with the same `lower` in {year}. If it holds several groups, "
                     "name their columns in `by`."
                 )
-            lumps = rows["lump_sum"].fill_null(0).to_numpy() if "lump_sum" in rows else np.zeros(rows.height)
-            table[year, tuple(map(_label, group))] = Brackets(lower, rate, lumps.astype(float))
         return cls(label, by, table)
 
     def brackets(self, year: int, values: Mapping[str, Any], persons: int = 0) -> Brackets:
