@@ -89,7 +89,7 @@ DESIGNS = {
     "known": lambda draws=400: parameters(draws, KNOWN),
     "heckman": lambda draws=200: parameters(draws, HECKMAN),
     "validation": lambda draws=100: validation(draws, KNOWN),
-    "validation-heckman": lambda draws=40: validation(draws, HECKMAN, PAPER_SAMPLE),
+    "validation-heckman": lambda draws=25: validation(draws, HECKMAN, PAPER_SAMPLE),
 }
 
 if __name__ == "__main__":
