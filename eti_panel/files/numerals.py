@@ -38,6 +38,8 @@ def undressed(text: pl.Series, percent: bool) -> pl.Series:
         return text
     text = text.str.replace_all(_SPACES, " ").str.replace_many(["\u2212", "\u2013", "\u2019"], ["-", "-", "'"])
     text = text.str.replace(rf"^([-(]?){_CURRENCY} ?| ?{_CURRENCY}$", "${1}")
+    # A dash after the decimal mark stands for no cents. It is not a trailing minus sign.
+    text = text.str.replace(r"([0-9][.,])-{1,2}$", "${1}00")
     text = text.str.replace(r"^\(([0-9].*)\)$|^([0-9].*)-$", "-${1}${2}")
     return text.str.replace(" ?%$", "e-2") if percent else text
 

@@ -75,7 +75,11 @@ class Column:
         text = raw.struct.field("text") if raw.dtype == pl.Struct else raw
         if text.dtype != pl.String or self.kind in ("id", "label", "text") or (self.kind == "any" and self.typed):
             return Evidence()
-        return Evidence.of(self._undressed(self._tidy(text)), self.thousands)
+        text = self._undressed(self._tidy(text))
+        # A code such as 03.1980 says nothing about how numbers are written.
+        return (
+            Evidence(words=True) if self.kind == "any" and self._has_zeros(text) else Evidence.of(text, self.thousands)
+        )
 
     def _from_cells(self, text: pl.Series, number: pl.Series) -> pl.Series:
         if self.kind == "id":
@@ -168,12 +172,16 @@ class Column:
 
     def _are_codes(self, text: pl.Series, numbers: pl.Series) -> bool:
         """Whether reading as numbers would lose leading zeros or the last of many digits."""
-        if (
-            not self.zero_padded
-            and text.filter(text.str.starts_with("0") & (text.str.len_bytes() > 1)).str.contains("^0[0-9]").any()
-        ):
+        if self._has_zeros(text):
             return True
         return numbers.dtype.is_float() and text.filter(numbers.abs() >= 2.0**63).str.contains("^[0-9]+$").any()
+
+    def _has_zeros(self, text: pl.Series) -> bool:
+        """Leading ones, which are not padding."""
+        return (
+            not self.zero_padded
+            and text.filter(text.str.starts_with("0") & (text.str.len_bytes() > 1)).str.contains("^0[0-9]").any()
+        )
 
     def _ids(self, text: pl.Series) -> pl.Series:
         if self.typed:

@@ -137,3 +137,14 @@ def test_typed_values(kind, values, keys, expected):
 @pytest.mark.parametrize("values", [pl.Series([2.0**53]), pl.Series([2.0**24], dtype=pl.Float32)])
 def test_an_id_that_its_type_may_have_rounded_is_refused(values):
     assert "may be rounded" in refusal(read, pl.DataFrame({"x": values}), {"x": "id"})
+
+
+@pytest.mark.parametrize("written", ["51.234,-", "51'234.\u2013", "kr. 51 234,--", "51234,- kr"])
+def test_a_dash_for_no_cents_is_not_a_minus_sign(tmp_path, written):
+    path = saved(tmp_path, f"pid;income\n1;{written}\n2;300-\n")
+    assert read(path, {"income": "number"})["income"].to_list() == [51_234, -300]
+
+
+def test_a_code_does_not_settle_the_decimal_mark(tmp_path):
+    path = saved(tmp_path, "income;born\n51.234;03.1980\n950;11.1975\n")
+    assert "'income' is ambiguous" in refusal(read, path, {"income": "number", "born": "any"})
