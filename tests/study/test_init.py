@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import eti_panel as eti
-from tests.files.support import saved
+from tests.files.support import refusal, saved
 from tests.files.writers import WRITERS
 from tests.support import SAMPLE, command
 
@@ -56,3 +56,18 @@ def test_a_study_file_is_never_overwritten(tmp_path):
     with pytest.raises(eti.StudyError, match="exists already"):
         drafted(tmp_path, {"r.csv": "pid,year,income\n1,2001,1\n", "study.toml": "mine"})
     assert (tmp_path / "study.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "AB7731;51 234,50\nAB7732;950,00\n",
+        "010180-7731;1980-01-01;M\n020280-1234;1980-02-02;K\n",
+        "A7731;1980;2004\nA12;1981;2005\n",
+        "e7731c0ffee0a9b1d2;M\n0b1d2aa93cfe4e5f6a;K\n",
+    ],
+)
+def test_a_first_row_of_data_never_passes_for_names(tmp_path, rows):
+    message = refusal(drafted, tmp_path, {"people.csv": rows})
+    assert "no row of column names" in message
+    assert "7731" not in message

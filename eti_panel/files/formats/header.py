@@ -11,6 +11,8 @@ from eti_panel.files.names import folded, renamed, tidy
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*%?")
 _DATA_ROWS = 8
 _YEAR = re.compile(r"(19|20)\d\d")
+_DIGITS = re.compile(r"[0-9a-fA-F]{16,}|\d+")
+"""A run of digits, or a hashed id."""
 
 
 @dataclass(frozen=True, order=True)
@@ -51,10 +53,19 @@ def check_header(rows: Sequence[Sequence[str]], header: Header, label: str) -> N
     """Rows of data must never pass for a title or for names: they would be lost, or shown in a message."""
     width = len(filled(rows[header.row]))
     above = any(_is_data(row) and len(filled(row)) >= max(width - 1, 3) for row in rows[: header.row])
-    if above or (not header.landmarks and _is_data(rows[header.row])):
+    names, *below = rows[header.row :]
+    if above or (not header.landmarks and (_is_data(names) or any(_alike(names, row) for row in below))):
         raise DataError(
             f"{label} has no row of column names above its first data. Add one; for fixed-width text, set `layout`."
         )
+
+
+def _alike(first: Sequence[str], second: Sequence[str]) -> bool:
+    """Whether a field differs from the one below only in its digits, as ids, dates and amounts do."""
+    return any(
+        _DIGITS.search(upper) and not _YEAR.fullmatch(upper) and _DIGITS.sub("0", upper) == _DIGITS.sub("0", lower)
+        for upper, lower in zip(map(tidy, first), map(tidy, second), strict=False)
+    )
 
 
 def _fits(rows: Sequence[Sequence[str]], i: int) -> bool:
