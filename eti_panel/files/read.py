@@ -12,7 +12,7 @@ from eti_panel.files.formats.detect import open_raw, reading
 from eti_panel.files.formats.fixed import Field, fields_of
 from eti_panel.files.formats.raw import LINE
 from eti_panel.files.locate import InputFile, locate
-from eti_panel.files.names import by_name, folded, renamed
+from eti_panel.files.names import by_name, check_plain, folded, renamed
 from eti_panel.files.numerals import MARKS, Evidence
 from eti_panel.files.series import Fault
 from eti_panel.files.values import FLOATS, Column
@@ -68,6 +68,7 @@ class Reader:
             yield pl.DataFrame(converted)
 
     def _columns(self, columns: Mapping[str, Kind]) -> dict[int, Column]:
+        check_plain(columns)
         options, names = self._options, [folded(name) for name in self._names]
         decimal = options.decimal or {".": ",", ",": "."}.get(options.thousands or "")
         missing, types = by_name(options.missing), by_name(options.types)
@@ -177,9 +178,16 @@ def check_named_columns(options: ReaderOptions, names: Sequence[str], label: str
 
 
 def read_table(
-    source: Source, options: ReaderOptions, columns: Mapping[str, Kind], optional: Mapping[str, Kind] | None = None
+    source: Source,
+    options: ReaderOptions,
+    columns: Mapping[str, Kind],
+    optional: Mapping[str, Kind] | None = None,
+    warnings: list[str] | None = None,
 ) -> pl.DataFrame:
-    """A small table, whole. Every file must have `columns`; `{year}` in a name stands in for a `year` column."""
+    """A small table, whole. Every file must have `columns`; `{year}` in a name stands in for a `year` column.
+
+    What had to be assumed about an encoding is added to `warnings`.
+    """
     label = ", ".join(source.patterns) or "the frame"
     readers = [(file, Reader(file, options)) for file in locate(source, tuple(columns))]
     for file, reader in readers:
@@ -192,6 +200,8 @@ def read_table(
     frames, seen = _whole(readers, kinds, label)
     if firmer := firmer_kinds(kinds, seen, label):
         frames, seen = _whole(readers, {**kinds, **firmer}, label)
+    if warnings is not None:
+        warnings += [text for _, reader in readers for text in sorted(reader.warnings)]
     types = {name: common_type(name, kinds.get(name, "integer"), seen) for frame in frames for name in frame.columns}
     return pl.concat([pl.DataFrame([c.cast(types[c.name]) for c in frame]) for frame in frames], how="diagonal")
 

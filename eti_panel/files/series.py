@@ -79,8 +79,8 @@ def mended_ids(text: pl.Series, name: str) -> pl.Series:
     """Undo what programs do to an id that they take for a number, or refuse where that cannot be undone."""
     if not text.str.contains("[.,+=' \u00a0\u202f]").any():
         return _without_totals(text)
-    # pandas writes 7 as 7.0, R writes 100000 as 1e+05, and exports for Excel write 007 as ="007".
-    text = text.str.replace(r'^([0-9]+)\.0$|^="(.+)"$', "${1}${2}")
+    # pandas writes 7 as 7.0, SPSS as 7,00, R writes 100000 as 1e+05, and exports for Excel write 007 as ="007".
+    text = text.str.replace(r'^([0-9]+)[.,]00?$|^="(.+)"$', "${1}${2}")
     round_ids = text.str.contains(r"^[1-9]e\+(0[0-9]|1[0-4])$").fill_null(False)
     text = as_text(text.cast(pl.Float64, strict=False)).zip_with(round_ids, text) if round_ids.any() else text
     refuse(text.str.contains(r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"), "was rounded to scientific notation")

@@ -8,6 +8,7 @@ from eti_panel.engine import sql
 from eti_panel.engine.partitions import INTERNAL, YEAR
 from eti_panel.errors import DataError, EtiError, StudyError
 from eti_panel.files.locate import InputFile, locate
+from eti_panel.files.names import check_plain
 from eti_panel.files.read import Kind, check_named_columns, column_names
 from eti_panel.hints import counted, nearest, quoted
 from eti_panel.options.register import LinkOptions, RegisterOptions
@@ -90,6 +91,7 @@ def make_plan(
     kept = tuple(dict.fromkeys([*ids, YEAR, *numbers, *map(spelling.of, wanted)]))
     if ours := [name for name in (*kept, *derived) if name.startswith(INTERNAL)]:
         raise StudyError(f"Column names that start with {INTERNAL} are reserved: rename {quoted(ours)}.")
+    check_plain([*kept, *derived])
 
     key_names = {key for table in tables for key in table.keys}
     summed = {spelling.of(name) for table in tables for name in table.options.summed}

@@ -169,3 +169,17 @@ def test_a_column_does_not_depend_on_where_files_and_batches_are_cut(tmp_path_fa
         )
     assert found[0].schema == found[1].schema
     assert found[0].equals(found[1])
+
+
+@pytest.mark.parametrize("written", ["12,0", "12,00", "12.00"])
+def test_an_id_written_with_decimals_is_the_same_person(build, written):
+    files = {"r2001.csv": f"pid;income\n{written};1\n", "r2002.csv": "pid;income\n12;2\n"}
+    assert rows(build(files, pattern=YEARLY), "pid") == [(12,), (12,)]
+
+
+@pytest.mark.parametrize("name", ["^a$", "*"])
+def test_a_name_that_reads_as_a_pattern_is_refused_until_renamed(build, name):
+    files = {"r.csv": f"pid,year,income,{name}\n1,2001,5,7\n"}
+    assert f"'{name}' cannot name a column" in refusal(build, files)
+    assert rows(build(files, rename={name: "a"}), "a") == [(7,)]
+    assert f"'{name}' cannot name a column" in refusal(build, files, rename={name: "a"}, columns={name: "1"})
