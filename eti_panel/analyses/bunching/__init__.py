@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eti_panel.analyses.bunching import band, polynomial
-from eti_panel.analyses.bunching.exhibits import anatomy, check_bins, counts_table, yearly_bins
+from eti_panel.analyses.bunching.exhibits import anatomy, counts_table, yearly_bins
 from eti_panel.analyses.bunching.pooling import check_thresholds
 from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.engine.keys import GroupKey
@@ -18,9 +18,7 @@ from eti_panel.reduce.bunching.tally import Tallies, Tally
 
 
 def estimate(specs: Sequence[BunchingOptions], inputs: Inputs) -> list[Finding]:
-    findings = [finding for spec in specs for finding in _estimate(spec, inputs)]
-    check_bins(findings)
-    return findings
+    return [finding for spec in specs for finding in _estimate(spec, inputs)]
 
 
 def _estimate(spec: BunchingOptions, inputs: Inputs) -> list[Finding]:

@@ -1,18 +1,16 @@
 """The yearly bins, and the tables and figures of a bunching estimate."""
 
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import groupby
 
 import numpy as np
 import polars as pl
 
-from eti_panel.engine import contracts
 from eti_panel.engine.partitions import YEAR
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.bunching.grid import Grid
 from eti_panel.estimators.bunching.threshold import pool
-from eti_panel.findings import Chart, Finding, Mark, Table
+from eti_panel.findings import Chart, Mark, Table
 from eti_panel.reduce.bunching.tally import Tally
 
 _CHARTED = 3
@@ -40,14 +38,6 @@ def yearly_bins(tally: Tally, grid: Grid) -> pl.DataFrame:
         "persons": np.nan_to_num(rows).astype(np.int64),
     }
     return pl.DataFrame(columns, nan_to_null=True)
-
-
-def check_bins(findings: Sequence[Finding]) -> None:
-    """Hold our own bins to their contract. A run that reuses its register has not loaded pandera, and is spared that
-    second: these bins then come from rows that passed their checks."""
-    made = [finding.bins for finding in findings if finding.bins is not None]
-    if made and "pandera" in sys.modules:
-        contracts.enforce("bins", pl.concat(made).drop_nulls(YEAR), "The yearly bins")
 
 
 def counts_table(

@@ -5,6 +5,7 @@ import polars as pl
 
 from eti_panel.analyses.bunching import estimate
 from eti_panel.analyses.inputs import Inputs
+from eti_panel.engine import contracts
 from eti_panel.options.bunching import BunchingOptions
 from eti_panel.registers.register import Register
 from eti_panel.tax.schedule import Schedule
@@ -34,7 +35,12 @@ def schedule(rows, by=()):
 def findings(frame=None, tax=None, weight=None, diagnostics=True, **keys):
     register = None if frame is None else Register.trusted(frame.sort("id", "year"), "id", "income", weight)
     spec = BunchingOptions.parse({"name": "top", **keys})
-    return estimate([spec], Inputs(register=register, tax=tax, diagnostics=diagnostics))
+    found = estimate([spec], Inputs(register=register, tax=tax, diagnostics=diagnostics))
+    # A run checks only the bins that it reads, so every test holds those that we make to the same contract.
+    if made := [own.bins for own in found if own.bins is not None]:
+        bins = pl.concat(made)
+        contracts.enforce("bins", bins.drop("year") if bins["year"].is_null().all() else bins, "The yearly bins")
+    return found
 
 
 def finding(*arguments, **keys):
