@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, PositiveFloat, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, StrictInt, field_validator, model_validator
 
 from eti_panel.options.base import AnalysisOptions, Files, Names, Need, Seed, one_or_many
 from eti_panel.options.reader import ReaderOptions
@@ -100,6 +100,14 @@ class BunchingOptions(AnalysisOptions, ReaderOptions):
 
     def numeric_columns(self) -> list[str]:
         return list(self.anatomy)
+
+    @field_validator("rates", mode="before")
+    @classmethod
+    def _fractions(cls, given: Any) -> Any:
+        for pair in given.values() if isinstance(given, dict) else [given]:
+            if any("%" in str(rate) or (isinstance(rate, int | float) and rate >= 1) for rate in one_or_many(pair)):
+                raise ValueError("write rates as fractions below 1, such as [0.42, 0.52]")
+        return given
 
     @model_validator(mode="after")
     def _threshold(self) -> Self:

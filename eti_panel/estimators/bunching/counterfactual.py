@@ -26,6 +26,12 @@ class Design:
     def inside(self, low: int, high: int) -> Bools:
         return (self.grid.index >= low) & (self.grid.index <= high)
 
+    @property
+    def reach(self) -> tuple[int, int]:
+        """How far the known bins go below and above bin 0."""
+        index = self.grid.index[self.known]
+        return int(index.min(initial=0)), int(index.max(initial=0))
+
     @cached_property
     def regressors(self) -> Floats:
         """The effects, then Legendre polynomials of the bin index, so that nothing depends on the currency unit."""

@@ -17,7 +17,7 @@ def notch_excess(counts: Floats, design: Design, rule: WindowRule) -> Excess | N
     closest. The search keeps the last quarter of the bins above the notch, and the degree chosen with them alone.
     None when those bins are too few.
     """
-    furthest = max(3 * design.grid.high // 4, 1) if rule.high is None else rule.high
+    furthest = max(3 * design.reach[1] // 4, 1) if rule.high is None else rule.high
     windows = choose_windows(counts, design, replace(rule, high=furthest))
     if windows is None:
         return None

@@ -19,8 +19,9 @@ class WindowRule:
 
     def widest(self, design: Design) -> tuple[int, int]:
         """The largest excluded region."""
-        low = -min(self.max_excluded, -design.grid.low // 2) if self.low is None else self.low
-        return low, min(self.max_excluded, design.grid.high // 2) if self.high is None else self.high
+        first, last = design.reach
+        low = -min(self.max_excluded, -first // 2) if self.low is None else self.low
+        return low, min(self.max_excluded, last // 2) if self.high is None else self.high
 
 
 @dataclass(frozen=True)

@@ -39,13 +39,16 @@ def tally_counts(spec: BunchingOptions, tax: Tax | None) -> Counted:
     assert spec.counts is not None
     label = " ".join(["The counts", *spec.counts.patterns])
     traits = schedule_columns(spec, tax)
-    frame, flow = _read(spec, label, traits)
+    warnings: list[str] = []
+    frame, flow = _read(spec, label, traits, warnings)
     keys = [name for name in dict.fromkeys([YEAR, *spec.by, *traits]) if name in frame]
     grid = Grid.of(_width(spec, frame, keys, label), (0, 0), spec.bins, spec.scale == "log")
     cell, kinks = _kinks(spec, tax, frame, keys, grid, label)
     at = np.array([kink.threshold.income for kink in kinks])[cell]
     steps = grid.distance(frame["lower"].to_numpy(), at)
     index = (np.floor(steps + _ON_EDGE) + 1 if grid.right_closed else np.ceil(steps - _ON_EDGE)).astype(np.int64)
+    if "bin" in frame:
+        _check_convention(frame["bin"].to_numpy(), index, steps, label)
     low, high = spec.range or (int(index.min()), int(index.max()))
     if not max(low, index.min()) < 0 < min(high, index.max()):
         raise DataError(f"{label} must have bins on both sides of the kink.")
@@ -74,11 +77,12 @@ def tally_counts(spec: BunchingOptions, tax: Tax | None) -> Counted:
         total = round(float(rows["count"].sum()))
         groups[group] = Tally(total, total, round(float(pooled.sum())), counts, pooled)
         check_groups(spec, len(groups))
-    warnings = (f"{label} have no row for {counted(absent, 'bin')} in range, taken as empty.",) if absent else ()
-    return Counted(grid, Tallies(flow, groups), warnings)
+    if absent:
+        warnings.append(f"{label} have no row for {counted(absent, 'bin')} in range, taken as empty.")
+    return Counted(grid, Tallies(flow, groups), tuple(warnings))
 
 
-def _read(spec: BunchingOptions, label: str, traits: tuple[str, ...]) -> tuple[pl.DataFrame, Flow]:
+def _read(spec: BunchingOptions, label: str, traits: tuple[str, ...], warnings: list[str]) -> tuple[pl.DataFrame, Flow]:
     assert spec.counts is not None
     yearly = spec.needs_schedule or isinstance(spec.kink, dict) or isinstance(spec.rates, dict)
     named = [*spec.by, *traits, *(sql.columns_in(spec.where) if spec.where else ())]
@@ -90,7 +94,7 @@ def _read(spec: BunchingOptions, label: str, traits: tuple[str, ...]) -> tuple[p
         {(key if key in _KINDS else name): _KINDS.get(key, "any") for key, name in names.items()}
         for names in (needed, {key: name for key, name in others.items() if key not in needed})
     )
-    frame = read_table(spec.counts, spec, required, optional)
+    frame = read_table(spec.counts, spec, required, optional, warnings)
     if YEAR in frame and not yearly and frame[YEAR].null_count() == frame.height and YEAR not in needed:
         frame = frame.drop(YEAR)
     frame = frame.cast({name: _TYPES[kind] for name, kind in _KINDS.items() if name in frame})
@@ -115,7 +119,9 @@ def _read(spec: BunchingOptions, label: str, traits: tuple[str, ...]) -> tuple[p
 
 def _width(spec: BunchingOptions, frame: pl.DataFrame, keys: list[str], label: str) -> float:
     lower, upper = (pl.col(name).log() if spec.scale == "log" else pl.col(name) for name in ("lower", "upper"))
-    step = upper - lower if "upper" in frame else lower.diff().over(keys) if keys else lower.diff()
+    # Published tables often end a bin one unit short of the next, as in 1000 to 1999.
+    adjoining = "upper" in frame and frame["upper"].is_in(frame["lower"].implode()).any()
+    step = upper - lower if adjoining else lower.diff().over(keys) if keys else lower.diff()
     steps = frame.sort("lower").select(step.alias("step")).to_series().drop_nulls().to_numpy()
     if not len(steps := steps[steps > 0]):
         raise DataError(f"{label} must have several bins, each with `upper` above `lower`.")
@@ -143,12 +149,22 @@ def _kinks(
     return cell, find_kinks(spec, tax, cells, cells["__kink"].to_list())
 
 
+def _check_convention(own: Ints, index: Ints, steps: Floats, label: str) -> None:
+    """A kink on an edge belongs to the bin that the table itself numbers 0. In the other, the spike would be missed."""
+    for bins, lower in (("left", 0), ("right", -1)):
+        if ((own == 0) & (index != 0) & (np.abs(steps - lower) < _ON_EDGE)).any():
+            raise StudyError(f'{label} have the kink on an edge of their bin 0. Set `bins = "{bins}"`.')
+
+
 def _on_grid(index: Ints, count: Floats, grid: Grid) -> tuple[Floats, int]:
-    """The counts, with NaN where suppressed or beyond the rows, and how many bins between the rows have none."""
+    """The counts, with NaN where suppressed or beyond the rows, and how many rows are lacking between the others.
+
+    Where several rows add up to each bin, a bin with fewer of them lacks some too.
+    """
     inside = (index >= grid.low) & (index <= grid.high)
     counts, rows = (np.bincount(index[inside] - grid.low, each, grid.size) for each in (count[inside], None))
     covered = (grid.index >= index.min()) & (grid.index <= index.max())
-    return np.where(covered, counts, np.nan), int(np.count_nonzero(covered & (rows == 0)))
+    return np.where(covered, counts, np.nan), int((max(rows.max(), 1) - rows)[covered].sum())
 
 
 def _unequal(label: str) -> DataError:

@@ -127,3 +127,46 @@ def test_released_bins_with_moving_kinks_are_analyzed_outside(tmp_path):
     line = np.polyval(np.polyfit(used["bin"], used["count"], 1), window["bin"])
     assert given["normalized_excess"] == pytest.approx((window["count"].sum() - line.sum()) / line.mean())
     assert implied["elasticity"] == pytest.approx(given["elasticity"])
+
+
+@pytest.mark.parametrize("short", [0.01, 1])
+def test_an_upper_edge_just_short_of_the_next_bin_does_not_narrow_the_bins(short):
+    found = finding(counts=FLAT.with_columns(upper=pl.col("lower") + 100 - short), **KINK, draws=0)
+    assert found.fields["dz"] == pytest.approx(50, rel=1e-9)
+
+
+def test_a_series_that_lacks_bins_is_not_added_up_silently():
+    table = pl.concat([FLAT.with_columns(sex=pl.lit("f")), FLAT[3:-3].with_columns(sex=pl.lit("m"))])
+    assert "no row for 6 bins" in finding(counts=table, **KINK, draws=0).warnings[-1]
+
+
+@pytest.mark.parametrize("notch", [False, True])
+def test_unknown_bins_at_the_ends_do_not_stop_the_search_for_the_window(notch):
+    values = [*SPIKE[:11], 70, 70, *SPIKE[13:]] if notch else SPIKE
+    keys = KINK | {"notch": notch, "degree": 0, "draws": 0}
+    expected = finding(counts=counts(values), **keys)
+    beyond = finding(counts=counts(values), **keys, range=[-50, 50])
+    suppressed = finding(counts=counts([None] * 20 + values + [None] * 20), **keys)
+    assert [beyond.elasticity, suppressed.elasticity] == pytest.approx([expected.elasticity] * 2)
+
+
+def test_a_guessed_code_page_gets_a_warning(tmp_path):
+    path = tmp_path / "bins.csv"
+    path.write_bytes(FLAT.with_columns(town=pl.lit("Køge")).write_csv().encode("cp1252"))
+    keys = KINK | {"counts": path, "by": "town", "draws": 0}
+    assert "windows-1252" in finding(**keys).warnings[0]
+    assert not finding(**keys, encoding="windows-1252").warnings
+
+
+@pytest.mark.parametrize(("made", "read"), [("right", "centered"), ("right", "left"), ("left", "right")])
+def test_released_bins_are_not_read_with_the_kink_in_their_neighbor(made, read):
+    rows = finding(people(incomes(1, friction=0)), **TOP, bins=made, draws=0)
+    with pytest.raises(StudyError, match=f'Set `bins = "{made}"`'):
+        finding(counts=rows.bins, **KINK, bins=read, draws=0)
+    assert finding(counts=rows.bins, **KINK, bins=made, draws=0).elasticity == pytest.approx(rows.elasticity)
+
+
+@pytest.mark.parametrize("rates", [[42, 52], ["42%", "52%"], {2010: [42, 52]}])
+def test_rates_in_percent_get_one_message(rates):
+    with pytest.raises(StudyError, match=r"^rates: write rates as fractions[^\n]*$"):
+        finding(counts=FLAT, kink=50_000, rates=rates)

@@ -154,7 +154,7 @@ def test_another_threshold_in_the_range_is_flagged():
         ({"bracket": -1}, "either `kink` or `bracket`"),
         ({"kink": None}, "give the threshold"),
         ({"rates": [0.5, 0.4]}, "must rise"),
-        ({"rates": [42, 52]}, "less than 1"),
+        ({"rates": [42, 52]}, "fractions below 1"),
         ({"width": None}, "both `width` and `range`"),
         ({"range": [-5000, 5000]}, "at most 2,001 bins"),
         ({"window": [1, 3]}, "must hold bin 0"),
