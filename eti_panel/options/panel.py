@@ -37,7 +37,7 @@ class PanelOptions(Options):
     leave_one_out: bool = False
     """Take each pair's `z_cell` over the other pairs of its cell."""
     min_cell_size: PositiveInt | None = None
-    """Leave out the cells with fewer pairs than this."""
+    """Leave out the cells with fewer pairs than this, counted before the income floor."""
     cell_size_by: Names = ()
     """The columns that, with the base year, define the cells for `min_cell_size`. The default is `cell`."""
     mid_period: bool = False

@@ -138,7 +138,9 @@ def _pair(design: Design, mid: MidPeriod | None, checked: bool, store: Store, jo
         contracts.enforce("panel", pairs, "The panel")
     below = store.put(f"under-{number:05}", history.frame[matched.below]) if len(matched.below) else None
     if options.min_cell_size:
-        cells: CellTotals | None = cell_sizes(pairs, _key(options.cell_size_by or options.cell, pairs))
+        # Burns and Ziliak (2017, table A1) count a cell before the income floor.
+        key = _key(options.cell_size_by or options.cell, pairs)
+        cells: CellTotals | None = cell_sizes(history.frame[key][np.append(matched.base, matched.below)], key)
     else:
         cells = _totals(pairs, design)
     return _Draft(number, store.put(f"pairs-{number:05}", pairs), below, flow, Summary.of(pairs), cells)
@@ -153,7 +155,8 @@ def _drop_small_cells(design: Design, sizes: CellTotals, store: Store, draft: _D
 
     pairs = large(draft.pairs)
     below = store.put(f"below-{draft.number:05}", large(draft.below)) if draft.below else None
-    flow = draft.flow.then(f"in a cell of at least {least:,} pairs", pairs.height)
+    floored = design.options.min_income is not None or design.floors is not None
+    flow = draft.flow.then(f"in a cell of at least {least:,} pairs" + " before the floor" * floored, pairs.height)
     part = store.put(f"large-{draft.number:05}", pairs)
     return _Draft(draft.number, part, below, flow, Summary.of(pairs), _totals(pairs, design))
 

@@ -69,14 +69,10 @@ def matched(rows, options, where, weight):
     span, find = options.get("span", 3), {(row["pid"], row["year"]): row for row in rows}
     pairs = [(row, find[key]) for row in rows if (key := (row["pid"], row["year"] + span)) in find]
     pairs = [(a, b) for a, b in pairs if a["income"] > 0 and b["income"] > 0 and where(a)]
-    pairs = [(a, b) for a, b in pairs if real(a["income"], a["year"]) >= options.get("min_income", 0)]
     for name in options.get("unchanged", []):
         pairs = [(a, b) for a, b in pairs if a[name] == b[name]]
     for name in options.get("advancing", []):
         pairs = [(a, b) for a, b in pairs if b[name] - a[name] in (span - 1, span, span + 1)]
-    if "min_percentile" in options:
-        floor = percentiles(rows, options["min_percentile"], where, weight)
-        pairs = [(a, b) for a, b in pairs if a["income"] >= floor[a["year"]]]
     if "trim_percentile" in options:
         ceiling = percentiles(rows, options["trim_percentile"], where, weight)
         rich = {row["pid"] for row in rows if row["income"] > ceiling[row["year"]]}
@@ -91,6 +87,10 @@ def matched(rows, options, where, weight):
         cells = groups([a for a, _ in pairs], options.get("cell_size_by", options.get("cell")))
         large = {id(row) for cell in cells if len(cell) >= options["min_cell_size"] for row in cell}
         pairs = [(a, b) for a, b in pairs if id(a) in large]
+    pairs = [(a, b) for a, b in pairs if real(a["income"], a["year"]) >= options.get("min_income", 0)]
+    if "min_percentile" in options:
+        floor = percentiles(rows, options["min_percentile"], where, weight)
+        pairs = [(a, b) for a, b in pairs if a["income"] >= floor[a["year"]]]
     return pairs, find
 
 

@@ -15,6 +15,7 @@ CASES = {
     "percentile floor": {"min_percentile": 50},
     "percentiles": {"span": 2, "min_percentile": 33, "trim_percentile": 95},
     "cells": {"cell": ["cohort", "state"], "min_cell_size": 6},
+    "cells counted before the floor": {"cell": ["state"], "min_cell_size": 18, "min_income": 25_000},
     "other pairs": {"cell": ["cohort", "town"], "leave_one_out": True, "min_cell_size": 20, "cell_size_by": ["state"]},
     "outcomes": {"outcomes": ["broad"], "changes": ["wealth"], "placebo": True},
     "virtual income alone": {"income_effects": ["virtual"], "cell": ["cohort"]},
