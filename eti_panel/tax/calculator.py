@@ -15,6 +15,8 @@ _BLOCK = 2**16
 _PROBE = 200
 _ENOUGH = 20
 """With fewer rows, an odd pattern of answers may be chance."""
+_FINEST = 1e-9
+"""Over a smaller share of income, rounding in double precision shows in a rate's six decimals."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,10 @@ class CalculatedRows:
         return self._compute(self._at(year, income))
 
     def rate(self, year: Ints, income: Floats) -> Floats:
-        rows, step = self._at(year, income), self.calculator.step.at(income)
+        rows, step = self._at(year, income), np.maximum(self.calculator.step.at(income), _FINEST * np.abs(income))
         due = self._compute(rows)
         rate = slope(due, self._compute(self._more(rows, step)), step)
-        self._check(rows, income, due, rate)
+        self._check(rows, step, due, rate)
         # Just below a notch the next unit crosses it, so take the last unit, as TAXSIM does.
         notch = np.flatnonzero(np.isnan(rate))
         rate[notch] = slope(due[notch], self._compute(self._more(rows[notch], -step[notch])), -step[notch])
@@ -77,24 +79,30 @@ class CalculatedRows:
             raise DataError(f"{self.calculator.label} gives a missing or infinite tax for some rows.")
         return due
 
-    def _check(self, rows: pl.DataFrame, income: Floats, due: Floats, rate: Floats) -> None:
+    def _check(self, rows: pl.DataFrame, step: Floats, due: Floats, rate: Floats) -> None:
         """Refuse answers that are not tax due in the income's own currency unit."""
         label, taxed = self.calculator.label, np.flatnonzero(due != 0)
         if len(taxed) < _ENOUGH:
             return
-        if np.abs(due).max() <= 100 and np.all(np.abs(rate) < 1e-3):
+        # A marginal rate is flat between its jumps, and an average rate creeps.
+        slight = np.abs(np.nan_to_num(rate)) < 1e-3
+        if np.abs(due).max() <= 100 and (slight.all() or np.mean((slight & (rate != 0))[taxed]) > 0.25):
             raise StudyError(f"{label} seems to answer with a rate or a percentage. It must return the tax due.")
         probe = taxed[:: max(len(taxed) // _PROBE, 1)]
-        step = np.maximum(0.01 * np.abs(income[probe]), self.calculator.step.at(income[probe]))
-        wide = slope(due[probe], self._compute(self._more(rows[probe], step)), step)
+        rate, step = rate[probe], step[probe]
+        income = np.abs(rows.get_column(self.calculator.money[0]).to_numpy()[probe])
+        steps, twice = np.append(np.maximum(0.01 * income, step), 100 * step), np.tile(probe, 2)
+        wide, near = slope(due[twice], self._compute(self._more(rows[twice], steps)), steps).reshape(2, -1)
         if np.isnan(wide).mean() > 0.5:
             raise StudyError(
                 f"{label} gives marginal rates of 100% or more for most rows. It must return the tax due in the "
                 "income's own unit: are its rates in percent?"
             )
         sloped = np.abs(wide) > 0.01
-        if sloped.sum() >= _ENOUGH and np.mean(np.nan_to_num(rate[probe][sloped]) == 0) > 0.5:
+        # No law changes most people's rate within a thousandth of their income.
+        erratic = (np.abs(rate - near) > 1e-3) & (100 * step < 1e-3 * income)
+        if sloped.sum() >= _ENOUGH and np.mean(((np.nan_to_num(rate) == 0) | erratic)[sloped]) > 0.5:
             raise StudyError(
-                f"{label} seems to round the tax, so a small step shows no marginal rate. "
-                "Remove the rounding, or set a wider `step` or `relative_step`."
+                f"{label} seems to round the tax or to compute it in single precision, so a small step does not show "
+                "the marginal rate. Remove the rounding, or set a wider `step` or `relative_step`."
             )

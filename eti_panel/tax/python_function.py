@@ -75,7 +75,7 @@ class PythonFunction:
         raise StudyError(f"{self.label} raised {failure}. It gets a Polars frame with {', '.join(rows.columns)}.")
 
     def _in_order(self, answer: Any, rows: int) -> tuple[Floats, bool]:
-        names = list(getattr(answer, "columns", ()))
+        names = list(getattr(answer, "column_names", getattr(answer, "columns", ())))
         if names and TAX not in names:
             raise StudyError(f"{self.label} returned a frame without the column '{TAX}'.")
         due = np.asarray(answer[TAX] if names else answer)

@@ -26,6 +26,7 @@ def people(function, frame=None, scale=True, base=None, **keys):
         lambda f: f.lazy().select(DUE),
         lambda f: f.with_columns(DUE).to_pandas().sort_values("income"),
         lambda f: f.with_columns(DUE).sample(fraction=1, shuffle=True, seed=1),
+        lambda f: f.with_columns(DUE).reverse().to_arrow(),
     ],
 )
 def test_answers_in_order_or_with_the_key_are_matched(function):
@@ -41,7 +42,11 @@ def test_answers_in_order_or_with_the_key_are_matched(function):
         (lambda f: f.with_columns(DUE, row=0), "key"),
         (lambda f: f.select(tax=pl.when(INCOME < 40_000).then(20.0).otherwise(40.0)), "percent"),
         (lambda f: f.select(tax=100 * DUE / INCOME), "percent"),
+        (lambda f: f.select(tax=30 * (INCOME - 5_000) / INCOME), "percent"),
+        (lambda f: f.select(tax=pl.when(INCOMES[0] < INCOME).then(40.0).otherwise(20.0)), "percent"),
         (lambda f: f.select(tax=100 * DUE), "percent"),
+        (lambda f: f.select(DUE.cast(pl.Float32).cast(pl.Float64)), "single precision"),
+        (lambda f: f.select(DUE + (0.05 * INCOME).round(2)), "round"),
         (lambda f: f.select(DUE.round(0)), "round"),
         (lambda f: f.select(DUE.round(2)), "round"),
         (lambda f: f.select(DUE.cast(pl.Float32)), "single precision"),
@@ -57,6 +62,18 @@ def test_other_answers_are_refused(function, message):
 def test_a_wide_step_serves_a_calculator_that_rounds():
     rates = people(lambda f: f.select(DUE.round(0)), step=1000).rate(YEARS, INCOMES)
     np.testing.assert_allclose(rates[INCOMES > 40_000], 0.4, atol=1e-3)
+
+
+def test_a_smooth_tax_and_a_small_capped_credit_are_accepted():
+    smooth = people(lambda f: f.select(tax=INCOME - 4 * INCOME**0.82)).rate(YEARS, INCOMES)
+    np.testing.assert_allclose(smooth, 1 - 4 * 0.82 * INCOMES**-0.18, atol=2e-6)
+    credit = people(lambda f: f.select(tax=-(0.01 * INCOME).clip(0, 90))).rate(YEARS, INCOMES)
+    np.testing.assert_array_equal(credit, np.where(INCOMES < 9_000, -0.01, 0))
+
+
+def test_a_currency_with_large_amounts_adds_no_noise_to_the_rate():
+    large = pl.DataFrame({"income": INCOMES * 1e5})
+    assert set(people(lambda f: 0.3 * f["income"], large).rate(YEARS, INCOMES * 1e5)) == {0.3}
 
 
 def test_a_float32_income_and_a_one_cent_step():
