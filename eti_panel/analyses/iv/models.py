@@ -114,6 +114,9 @@ def _model(case: Case, variables: Variables, probits: Probits) -> Model:
         raise StudyError(f"[[iv]] '{spec.name}' has over {MOST_VARIABLES:,} variables. Put dummies in `absorb`.")
     if twice := [term.names[0] for term in model.controls if term in (*model.outcome, *model.endogenous)]:
         raise StudyError(f"[[iv]] '{spec.name}' has '{twice[0]}' as a control, but it is endogenous or the outcome.")
+    if model.outcome[0] in (*model.endogenous, *model.excluded):
+        outcome = model.outcome[0].names[0]
+        raise StudyError(f"[[iv]] '{spec.name}' has its outcome '{outcome}' as a regressor or an instrument.")
     return _on_complete_rows(model, variables)
 
 

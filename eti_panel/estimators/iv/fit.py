@@ -34,8 +34,12 @@ class Space:
     def pick(self, variables: Sequence[int]) -> Floats:
         return np.eye(len(self.gram))[:, list(variables)]
 
-    def varies(self, series: Floats) -> bool:
-        return bool(series @ self.gram @ series > series**2 @ self.noise)
+    def varies(self, left: Floats, series: Floats) -> bool:
+        """Whether what a regression leaves of a series is more than rounding.
+
+        A variable that is among its own regressors leaves a tiny vector, whose own noise would be tinier still.
+        """
+        return bool(left @ self.gram @ left > np.maximum(left**2, series**2) @ self.noise)
 
     def net(self, series: Floats, basis: Floats) -> Floats:
         """What is left of the series after their regression on an orthonormal basis."""
@@ -48,7 +52,7 @@ class Space:
         start, kept = basis.shape[1], []
         for position, own in enumerate(series.T):
             left = self.net(self.net(own, basis), basis)
-            if self.varies(left):
+            if self.varies(left, own):
                 basis = np.column_stack([basis, left / np.sqrt(left @ self.gram @ left)])
                 kept.append(position)
         return basis[:, start:], kept
@@ -83,7 +87,7 @@ class Fit:
     def unexplained(self, series: Floats) -> Floats:
         """The residual of the regression on all controls and instruments; zero if it is only rounding."""
         left = self.space.net(series, np.hstack([self.control_basis, self.instrument_basis]))
-        return left if self.space.varies(left) else np.zeros_like(left)
+        return left if self.space.varies(left, series) else np.zeros_like(left)
 
     def loadings(self, series: Floats) -> Floats:
         """The coefficients on the orthonormal instruments."""
