@@ -96,3 +96,8 @@ class Finding:
     """
     top_shares: Mapping[tuple[str, ...], float] = field(default_factory=dict)
     """For entries of `fields` that are means or totals of amounts: the largest person's share, by path of keys."""
+
+    def __post_init__(self) -> None:
+        # A column of codes becomes floats when any analysis computes with it.
+        whole = {key: int(own) for key, own in self.group.items() if isinstance(own, float) and own.is_integer()}
+        object.__setattr__(self, "group", {**self.group, **whole})

@@ -91,6 +91,29 @@ def test_a_control_that_is_a_sum_of_fixed_effects_is_dropped_by_name(absorb):
     assert_same([with_it.elasticity, with_it.se, with_it.fields], [without.elasticity, without.se, without.fields])
 
 
+@pytest.mark.parametrize("name", ["age", "married", "wealth", "other", "broad", "cohort", "sector"])
+def test_a_variable_that_enters_twice_counts_once(name):
+    inputs, _ = shared()
+    once = one(inputs, controls=name)
+    repeats = [{"controls": [name, name.upper()]}, {"controls": name, "extra_instruments": name}]
+    for keys in repeats[: 1 if name == "sector" else 2]:
+        twice = one(inputs, **keys)
+        assert_same([twice.elasticity, twice.se, twice.fields], [once.elasticity, once.se, once.fields])
+        assert twice.warnings == (f"Dropped as collinear with the fixed effects or other variables: '{name}'.",)
+
+
+def test_an_instrument_that_is_a_control_too_has_no_variation():
+    for control in ("none", "log", "cubic", "spline"):
+        with pytest.raises(EstimationError, match="the instrument has no variation"):
+            one(shared()[0], controls=["age", "z_synthetic"], income_control=control)
+
+
+def test_whole_numbers_label_groups_as_integers():
+    inputs = on(ROWS.with_columns(half=pl.col("married") / 2))
+    findings = estimate([spec(by="half", grid={"min_income": [10_000]})], inputs)
+    assert [str(own.group) for own in findings] == [f"{{'half': {half}, 'min_income': 10000}}" for half in (0, 0.5)]
+
+
 def test_18000_levels_in_200000_rows_need_little_memory():
     rows = made.register(31_000).select("pid", "year", "income", "state")
     firm = np.random.default_rng(0).integers(0, 18_000, rows.height)
@@ -166,6 +189,8 @@ def test_a_model_that_cannot_be_built_is_refused_before_any_row_is_read(keys, me
     [
         ({"controls": "marred"}, "Did you mean 'married'"),
         ({"controls": "dlog_ntr"}, "it is endogenous or the outcome"),
+        ({"endogenous": "dlog_income", "extra_instruments": "age"}, "its outcome 'dlog_income' as a regressor"),
+        ({"extra_instruments": "dlog_income"}, "its outcome 'dlog_income' as a regressor or an instrument"),
         ({"controls": "spline_1"}, "Use `income_control`"),
         ({"extra_instruments": "sector"}, "holds text"),
     ],
