@@ -9,6 +9,7 @@ from eti_panel.analyses.iv.finding import report
 from eti_panel.analyses.iv.grid import label, with_curve
 from eti_panel.analyses.iv.models import Case, build_models
 from eti_panel.analyses.iv.passes import solve
+from eti_panel.engine.partitions import PERSON, Partition
 from eti_panel.findings import Finding
 from eti_panel.options.iv import IvOptions
 from eti_panel.options.panel import PanelOptions
@@ -28,16 +29,24 @@ def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
     for own, listed in cases.items():
         try:
             with _panel(own, inputs) as panel:
-                models = build_models(listed, panel, inputs)
-                for case, model, solved in zip(listed, models, solve(models, panel, inputs), strict=True):
-                    findings[case.place] = [report(model, group, panel, inputs) for group in solved]
+                models, failed = build_models(listed, panel, inputs)
+                for model, solved in zip(models, solve(models, panel, inputs), strict=True):
+                    findings[model.case.place] = [report(model, group, panel, inputs) for group in solved]
+                persons = inputs.workers.total(_persons, panel.parts) if failed else 0
         except EmptyPanelError as error:
-            for case in listed:
-                findings[case.place] = [Finding(case.spec.name, "iv", label(case.point), warnings=(str(error),))]
+            failed, persons = [(case, str(error)) for case in listed], 0
+        for case, reason in failed:
+            findings[case.place] = [
+                Finding(case.spec.name, "iv", label(case.point), persons=persons, warnings=(reason,))
+            ]
     tables: list[list[Finding]] = [[] for _ in specs]
     for place in sorted(findings):
         tables[place[0]] += findings[place]
     return [finding for spec, own in zip(specs, tables, strict=True) for finding in with_curve(spec, own, inputs)]
+
+
+def _persons(part: Partition) -> int:
+    return part.read([PERSON]).n_unique()
 
 
 @contextmanager

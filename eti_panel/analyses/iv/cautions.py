@@ -23,6 +23,11 @@ def of_design(model: Model) -> list[str]:
             "the transitory shock which the lag avoids, and can bias the estimate several times over. Take the control "
             "from the lagged income (income_control_lag), or instrument it (instrument_income_control)."
         )
+    if lagged and control_is_instrumented(spec) and any("log_income" in term.columns for term in model.excluded):
+        found.append(
+            "A lagged instrument is combined with one built on base-year income, which brings the function of that "
+            "income along as an instrument. So the model still takes base-year income to be exogenous."
+        )
     if spec.instrument_income_control and spec.income_control != "none" and not control_is_instrumented(spec):
         found.append(
             "instrument_income_control has no effect: the instrument comes from the same year as the income control, "

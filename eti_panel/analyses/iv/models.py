@@ -10,7 +10,7 @@ from eti_panel.analyses.iv.truncation import Probits
 from eti_panel.analyses.iv.variables import MOST_VARIABLES, Variables
 from eti_panel.engine import sql
 from eti_panel.engine.partitions import PERSON, YEAR
-from eti_panel.errors import StudyError
+from eti_panel.errors import EstimationError, StudyError
 from eti_panel.options.iv import IvOptions
 from eti_panel.panel.columns import income_column, instrument_column, regressor_column
 from eti_panel.panel.panel import Panel
@@ -52,13 +52,21 @@ class Model:
         return [*self.outcome, *self.endogenous, *self.excluded, *self.controls]
 
 
-def build_models(cases: Sequence[Case], panel: Panel, inputs: Inputs) -> list[Model]:
+def build_models(cases: Sequence[Case], panel: Panel, inputs: Inputs) -> tuple[list[Model], list[tuple[Case, str]]]:
+    """And the points of a grid whose truncation probit fails, with the reason."""
     variables = Variables(panel, inputs.workers)
     probits = Probits(variables)
-    models = [_model(case, variables, probits) for case in cases]
+    models, failed = [], []
+    for case in cases:
+        try:
+            models.append(_model(case, variables, probits))
+        except EstimationError as error:
+            if not case.point:
+                raise
+            failed.append((case, str(error)))
     if inputs.diagnostics and panel.options.placebo:
-        return [replace(model, placebo=_placebo(model, variables)) for model in models]
-    return models
+        models = [replace(model, placebo=_placebo(model, variables)) for model in models]
+    return models, failed
 
 
 def control_is_instrumented(spec: IvOptions) -> bool:

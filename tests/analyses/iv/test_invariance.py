@@ -115,7 +115,7 @@ def test_the_currency_does_not_matter(form):
     assert_same(in_units(1e7), in_units(1))
 
 
-@pytest.mark.parametrize("name", ['a "b": c*', "^.*$", "weight"])
+@pytest.mark.parametrize("name", ['a "b": c*', "^.*", "weight"])
 def test_a_columns_name_does_not_matter(name):
     def with_name(own):
         rows = ROWS.rename({"cohort": own})

@@ -149,6 +149,21 @@ def test_a_group_that_cannot_be_estimated_leaves_the_others():
     assert (findings[0].n, findings[0].persons) == (0, panel.filter(year=2000).height)
 
 
+def test_a_point_of_a_grid_whose_probit_fails_leaves_the_others():
+    inputs, keys = on(ROWS, min_income=20_000), {"truncation": "mills", "controls": "age"}
+    failed, estimated = estimate([spec(grid={"min_income": [1, 20_000]}, **keys)], inputs)
+    assert failed.elasticity is None and "no pair lies under the income floor" in failed.warnings[0]
+    assert failed.persons >= estimated.persons, "or the release would withhold the reason"
+    assert estimated.elasticity == pytest.approx(one(inputs, **keys).elasticity)
+
+
+def test_a_control_that_stays_its_own_instrument_beside_a_lag_warns():
+    inputs = on(ROWS, lags=[1, 2], cell="state")
+    for other, warned in (("cell", True), ("lag1", False)):
+        finding = one(inputs, instrument=[other, "lag2"], income_control="log", instrument_income_control=True)
+        assert any("base-year income to be exogenous" in own for own in finding.warnings) == warned
+
+
 def test_an_empty_sample_names_its_condition():
     with pytest.raises(EstimationError, match="no row is left after the step 'where age > 200'"):
         one(shared()[0], where="age > 200")
