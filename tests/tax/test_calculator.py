@@ -43,7 +43,7 @@ def test_answers_in_order_or_with_the_key_are_matched(function):
         (lambda f: f.select(tax=pl.when(INCOME < 40_000).then(20.0).otherwise(40.0)), "percent"),
         (lambda f: f.select(tax=100 * DUE / INCOME), "percent"),
         (lambda f: f.select(tax=30 * (INCOME - 5_000) / INCOME), "percent"),
-        (lambda f: f.select(tax=pl.when(INCOMES[0] < INCOME).then(40.0).otherwise(20.0)), "percent"),
+        (lambda f: f.select(tax=pl.when(INCOME.gt(INCOMES[0])).then(40.0).otherwise(20.0)), "percent"),
         (lambda f: f.select(tax=100 * DUE), "percent"),
         (lambda f: f.select(DUE.cast(pl.Float32).cast(pl.Float64)), "single precision"),
         (lambda f: f.select(DUE + (0.05 * INCOME).round(2)), "round"),
