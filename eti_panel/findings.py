@@ -9,6 +9,9 @@ import polars as pl
 from eti_panel.engine.samples import Flow
 from eti_panel.estimators.arrays import Floats
 
+CURVE = "specification_curve"
+"""The table that sums up a whole analysis, and not the one finding that carries it."""
+
 
 @dataclass(frozen=True)
 class Table:

@@ -59,6 +59,7 @@ def montecarlo(
     seed: int = 0,
     out: str | Path | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     executor: Executor | None = None,
     **behavior: Any,
 ) -> MonteCarlo:
@@ -70,7 +71,7 @@ def montecarlo(
     keys = {"persons": persons, "years": years, "seed": seed, "replications": replications}
     given = {"elasticity": elasticity, "estimators": estimators, **keys}
     paths = [None if own is None else Path(own) for own in (study, like, out)]
-    with Machine(threads, executor=executor).open() as workers:
+    with Machine(threads, None, scheduler, executor).open() as workers:
         # New processes would run the caller's script again, unless it guards against that.
         return run_montecarlo(given, tax, behavior, replace(workers, own_threads=False), *paths)
 

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
+import numpy as np
 import polars as pl
 
 from eti_panel.files.values import Kind
@@ -11,6 +12,8 @@ from eti_panel.files.values import Kind
 Signs: TypeAlias = Counter[tuple[str, str]]
 """Rows by column and sign."""
 _NINES = [sign * (10.0**digits - 1) for digits in range(7, 16) for sign in (1, -1)]
+_NINES += [float(np.float32(nines)) for nines in _NINES]
+"""Also as Stata's `float` stores them, which makes 1e9 of nine nines."""
 
 
 def count_signs(batch: pl.DataFrame, kinds: Mapping[str, Kind], typed: bool) -> Signs:
@@ -22,7 +25,7 @@ def count_signs(batch: pl.DataFrame, kinds: Mapping[str, Kind], typed: bool) -> 
             signs[name, "codes"] = int(column.str.starts_with("0").any() and column.str.contains("^0[0-9]").any())
             signs[name, "words"] = column.count() - signs[name, "numbers"]
         elif kind not in ("id", "integer") and column.dtype.is_numeric() and column.count():
-            low, high = pl.select(pl.lit(column).min().alias("low"), pl.lit(column).max()).row(0)
+            low, high = cast(float, column.min()), cast(float, column.max())
             if max(-low, high) >= _NINES[0]:
                 signs[name, "nines"] = int(column.cast(pl.Float64).is_in(_NINES).sum())
     return signs

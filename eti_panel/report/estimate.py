@@ -100,7 +100,7 @@ def estimate_of(finding: Finding) -> Estimate:
     return Estimate(
         name=finding.name,
         kind=finding.kind,
-        group={key: _label(value) for key, value in plain(finding.group).items()},
+        group=plain(finding.group),
         elasticity=plain(finding.elasticity),
         se=plain(finding.se),
         ci=None if ci is None or None in ci else (ci[0], ci[1]),
@@ -112,11 +112,6 @@ def estimate_of(finding: Finding) -> Estimate:
         bins=None if finding.bins is None else _whole(finding.bins.select(_BINS), ["count"]),
         _display=Display({table.name: table.title for table in finding.tables}, finding.charts),
     )
-
-
-def _label(value: Any) -> Any:
-    """A column of codes becomes floats when some analysis computes with it."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _public(table: Table) -> pl.DataFrame:

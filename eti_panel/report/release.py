@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from eti_panel.findings import CURVE
 from eti_panel.report import formats, page, summaries
 from eti_panel.report.disclosure.control import control
 from eti_panel.report.estimate import Estimate
@@ -55,7 +56,9 @@ def _write_tables(results: Results, folder: Path) -> None:
     for name, estimates in summaries.by_name(results.estimates).items():
         for table in dict.fromkeys(table for own in estimates for table in own.tables):
             found = [own for own in estimates if table in own.tables]
-            labels, rows = summaries.stack([own.tables[table] for own in found], [own.group for own in found])
+            # A grid's curve is about all its points, and one of them only carries it.
+            groups = [{} if table == CURVE else own.group for own in found]
+            labels, rows = summaries.stack([own.tables[table] for own in found], groups)
             frame = pl.DataFrame([*labels, *rows.get_columns()])
             write(f"{name}-{table}", frame, summaries.of_frame(frame, verbatim=len(labels)))
 

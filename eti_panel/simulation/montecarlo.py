@@ -61,7 +61,7 @@ def _unfed(spec: AnalysisOptions) -> str | None:
         return "the model has no hours or wages"
     if isinstance(spec, BunchingOptions) and spec.counts:
         return "it reads binned counts, not the register"
-    if isinstance(spec, IvOptions) and any(own.outcome for _, own in spec.expand()):
+    if isinstance(spec, IvOptions) and any(own.outcome.lower() != "income" for _, own in spec.expand()):
         return "its outcome is not the taxed income"
     return None
 

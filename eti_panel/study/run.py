@@ -40,7 +40,7 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
             disclosure=study.disclosure,
             sample=Flow(tuple(step for table in built for step in table.flow.steps)),
             account=inputs.register.account if inputs.register else Account(),
-            warnings=tuple(warning for table in built for warning in table.warnings),
+            warnings=tuple(text for own in (inputs.register, inputs.tax, inputs.panel) if own for text in own.warnings),
             tax=inputs.tax,
             study_name=path.name,
             study_text=text,

@@ -1,7 +1,7 @@
 """One layer of tax: piecewise-linear brackets for each year and group."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -32,16 +32,18 @@ class Schedule:
     table: Mapping[tuple[int, Group], Brackets]
     step: Step | None = None
     """Set to take marginal rates by finite difference."""
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, source: Source, options: ReaderOptions, by: tuple[str, ...]) -> "Schedule":
         label = " ".join(["The schedule", *source.patterns])
         by = tuple(name for name in by if name.lower() != YEAR)
         columns: dict[str, Kind] = {YEAR: "integer", **dict.fromkeys(by, "any"), "lower": "number", "rate": "rate"}
-        frame = read_table(source, options, columns, {"lump_sum": "number"})
+        warnings: list[str] = []
+        frame = read_table(source, options, columns, {"lump_sum": "number"}, warnings)
         frame = frame.with_columns(pl.col(YEAR).cast(pl.Int64), pl.exclude(YEAR, *by).cast(pl.Float64))
         contracts.enforce("schedule", frame, label)
-        return cls.of(frame, by, label)
+        return replace(cls.of(frame, by, label), warnings=tuple(warnings))
 
     @classmethod
     def of(cls, frame: pl.DataFrame, by: tuple[str, ...] = (), label: str = "The schedule") -> "Schedule":

@@ -46,6 +46,10 @@ class Tax:
         return (*self.by, *self.money)
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(text for layer in self.layers if isinstance(layer, Schedule) for text in layer.warnings)
+
+    @property
     def has_brackets(self) -> bool:
         """False with a calculator, whose kinks can only be traced."""
         return all(isinstance(layer, Schedule) for layer in self.layers)

@@ -183,3 +183,10 @@ def test_a_name_that_reads_as_a_pattern_is_refused_until_renamed(build, name):
     assert f"'{name}' cannot name a column" in refusal(build, files)
     assert rows(build(files, rename={name: "a"}), "a") == [(7,)]
     assert f"'{name}' cannot name a column" in refusal(build, files, rename={name: "a"}, columns={name: "1"})
+
+
+def test_nines_that_single_precision_has_rounded_get_the_warning_too(tmp_path):
+    rows = pl.DataFrame(
+        {"pid": [1, 2, 3], "year": 2001, "income": pl.Series([999999999, 999999999, 5], dtype=pl.Float32)}
+    )
+    assert any("runs of nines" in text for text in support.build(tmp_path, {"r.parquet": rows}).warnings)

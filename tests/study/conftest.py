@@ -51,3 +51,9 @@ def study(tmp_path):
     pl.DataFrame({"year": YEARS, "index": range(100, 110, 2)}).write_csv(tmp_path / "prices.csv")
     (tmp_path / "study.toml").write_text(STUDY)
     return STUDY
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    """Drawing takes most of a small run's time, and has its own tests."""
+    monkeypatch.setattr("eti_panel.report.release._write_figures", lambda *_: (None, {}))

@@ -1,5 +1,6 @@
 """A real cluster of two worker processes on this machine's loopback address."""
 
+import json
 import multiprocessing
 import os
 import socket
@@ -7,24 +8,28 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import psutil
 import pytest
 from polars.testing import assert_frame_equal
 
 import eti_panel as eti
+from benchmarks.labor_supply import STUDY as LABOR_SUPPLY
 from eti_panel.engine.machine import Machine
 from eti_panel.errors import StudyError
 from eti_panel.study.run import run_study
+from replication import job_choice_world as world
 from tests.support import read_results, run_text
 
-distributed = pytest.importorskip("distributed")
-SMALL = 20_000
+dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     with (
+        # Dask would go on calling a killed worker for 30 s.
+        dask.config.set({"distributed.comm.timeouts.connect": "4s"}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -45,9 +50,16 @@ def flat(tree, path=()):
     return {path: tree}
 
 
-def run_on(machine, folder, progress=None):
+def assert_same(found, expected):
+    close = {
+        key: pytest.approx(own, rel=1e-9) if isinstance(own, float) else own for key, own in flat(expected).items()
+    }
+    assert flat(found) == close
+
+
+def run_on(machine, folder, progress=None, partition_bytes=20_000):
     with machine.open(progress) as workers:
-        run_study(folder / "study.toml", folder / "far", replace(workers, partition_bytes=SMALL))
+        run_study(folder / "study.toml", folder / "far", replace(workers, partition_bytes=partition_bytes))
     return read_results(folder / "far")
 
 
@@ -62,10 +74,99 @@ def test_a_worker_killed_in_mid_run_changes_nothing(tmp_path, study, client):
 
     found = run_on(Machine(scheduler=client.scheduler.address), tmp_path, kill)
     assert not victims
-    assert flat(found) == pytest.approx(flat(expected), rel=1e-9)
+    assert_same(found, expected)
     far, near = (pl.read_parquet(tmp_path / out / "microdata/panel").sort("pid", "year") for out in ("far", "out"))
     assert_frame_equal(far, near, rel_tol=1e-9)
     client.wait_for_workers(2, timeout=60)
+
+
+ALL_KINDS = """
+[register]
+files = "register.parquet"
+id = "pid"
+income = "income"
+
+[[tax]]
+schedule = "schedule.csv"
+by = "region"
+
+[panel]
+span = 1
+cell = "region"
+
+[[iv]]
+name = "iv"
+instrument = "cell"
+
+[[bunching]]
+name = "bunching"
+bracket = -1
+width = 2000
+range = [-20, 20]
+draws = 20
+
+[[indirect]]
+name = "indirect"
+noise = 0
+distribution = "normal"
+where = "region = 1"
+
+[[budget_set]]
+name = "budget_set"
+nonlabor_income = "other_income"
+degree = 1
+"""
+
+
+def test_every_kind_of_analysis_gives_the_single_machines_results(tmp_path, client):
+    rng = np.random.default_rng(0)
+    rows = [
+        (year, region, lower, low + rng.integers(0, 15) / 100)
+        for year in range(2000, 2004)
+        for region in (1, 2, 3)
+        for lower, low in ((0, 0.2), (150_000, 0.45))
+    ]
+    pl.DataFrame(rows, ["year", "region", "lower", "rate"], orient="row").write_csv(tmp_path / "schedule.csv")
+    eti.simulate(tmp_path / "people", persons=3000, tax={"schedule": tmp_path / "schedule.csv", "by": "region"})
+    people = (
+        eti.read_register(
+            tmp_path / "people" / "income_{year}.parquet",
+            id="pid",
+            income="income",
+            link={"files": tmp_path / "people" / "persons.parquet", "on": "pid"},
+        )
+        .lazy()
+        .collect()
+    )
+    people.with_columns(other_income=rng.uniform(0, 5e4, people.height)).write_parquet(tmp_path / "register.parquet")
+    expected = run_text(tmp_path, ALL_KINDS, partition_bytes=200_000)
+    assert [own["kind"] for own in expected["estimates"] if own["elasticity"]] == [
+        "iv",
+        "bunching",
+        "indirect",
+        "budget_set",
+    ]
+    found = run_on(Machine(scheduler=client.scheduler.address), tmp_path, partition_bytes=200_000)
+    assert_same(found, expected)
+
+
+def test_labor_supply_gives_the_single_machines_results(tmp_path, client):
+    rng = np.random.default_rng(0)
+    world.register(world.population(1500, rng), rng).write_parquet(tmp_path / "register.parquet")
+    world.schedule().write_csv(tmp_path / "schedule.csv")
+    world.price_index().write_csv(tmp_path / "prices.csv")
+    keys = world.KEYS | {"reform_year": 2007, "bootstrap": 10, "draws": 3}
+    expected = run_text(tmp_path, LABOR_SUPPLY + "".join(f"{key} = {json.dumps(own)}\n" for key, own in keys.items()))
+    assert expected["estimates"][0]["elasticity"]
+    found = run_on(Machine(scheduler=client.scheduler.address), tmp_path, partition_bytes=120_000)
+    assert_same(found, expected)
+
+
+def test_monte_carlo_gives_the_single_machines_results(client):
+    keys = {"tax": "DK", "estimators": "lag1", "persons": 500, "replications": 6}
+    assert_frame_equal(
+        eti.montecarlo(**keys, scheduler=client.scheduler.address).draws, eti.montecarlo(**keys).draws, rel_tol=1e-9
+    )
 
 
 def test_a_worker_that_cannot_see_the_files(tmp_path, study, client):
@@ -105,4 +206,4 @@ def test_an_unreachable_scheduler(tmp_path, study, monkeypatch):
 def test_any_executor_will_do(tmp_path, study, pool):
     with pool() as executor:
         found = run_on(Machine(executor=executor), tmp_path)
-    assert flat(found) == pytest.approx(flat(run_text(tmp_path, study)), rel=1e-9)
+    assert_same(found, run_text(tmp_path, study))

@@ -113,3 +113,10 @@ def test_prices_deflate_to_the_base_year_and_refuse_a_missing_year():
     assert prices.real(np.array([8.0, 8.0]), np.array([2000, 2002])).tolist() == [10, 8]
     with pytest.raises(DataError, match="lacks the year 2001"):
         prices.at(np.array([2000, 2001]))
+
+
+def test_a_guessed_code_page_is_reported(tmp_path):
+    (tmp_path / "s.csv").write_bytes("year,town,lower,rate\n2000,Ærø,0,0.3\n".encode("cp1252"))
+    tax = tax_of({"schedule": tmp_path / "s.csv", "by": "town"})
+    assert ask(tax, "rate", [1], town=["Ærø"]) == [0.3]
+    assert "windows-1252" in tax.warnings[0]

@@ -8,11 +8,11 @@ import polars as pl
 
 from eti_panel.analyses.inputs import Inputs
 from eti_panel.errors import EstimationError
-from eti_panel.findings import Chart, Finding, Mark, Table
+from eti_panel.findings import CURVE, Chart, Finding, Mark, Table
 from eti_panel.options.iv import IvOptions, factors
 
-_CURVE = Chart(
-    "specification_curve",
+_CHART = Chart(
+    CURVE,
     "Specification curve",
     "rank",
     (Mark("band", "ci_low", "95% interval", "ci_high"), Mark("points", "elasticity", "Estimate")),
@@ -53,6 +53,6 @@ def with_curve(spec: IvOptions, findings: list[Finding], inputs: Inputs) -> list
         if own.ci
     ]
     frame = pl.DataFrame(rows, infer_schema_length=None)
-    curve = Table("specification_curve", "Specifications, by their estimates", frame, "persons", ("rank", *keys))
+    curve = Table(CURVE, "Specifications, by their estimates", frame, "persons", ("rank", *keys))
     host = max((own for own in findings if own.ci), key=lambda own: own.persons)
-    return [replace(own, tables=(curve,), charts=(_CURVE,)) if own is host else own for own in findings]
+    return [replace(own, tables=(curve,), charts=(_CHART,)) if own is host else own for own in findings]

@@ -221,4 +221,5 @@ def test_a_release_holds_the_figures_and_nothing_of_a_rare_level(tmp_path):
     assert [own["group"] for own in grid][-1] == {"span": 3, "income_control": "cubic"}
     release = [path for path in (tmp_path / "out" / "release").rglob("*") if path.is_file()]
     assert not any(b"royalty" in path.read_bytes() for path in release)
-    assert any("specification_curve" in path.name for path in release)
+    (curve,) = (path for path in release if path.name.endswith("specification_curve.csv"))
+    assert curve.read_text().startswith("rank,")
