@@ -44,6 +44,7 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
     top_shares: dict[tuple[str, ...], float] = {("mean_income",): scores.exposures["income"].top_share}
     if sample.spec.nonlabor_instrument:
         fields["first_stage_f"] = effects.first_stage_f()
+    warnings = _warnings(sample, fit, effects, fields)
     if sample.reform:
         fields["prediction"] = None
     if plan.reform_years:
@@ -51,6 +52,7 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
         fields["prediction"] = _prediction(effects, fit, _digits(covered))
         amounts = [scores.exposures[name].top_share for name in ("covered income", "new tax", "tax change")]
         support["prediction",], top_shares["prediction",] = changed or covered, max(amounts)
+        warnings += _prediction_warnings(scores, fields["prediction"])
     elasticity = effects.elasticity(slope)
     se = means.se(elasticity)
     finding = replace(
@@ -61,7 +63,7 @@ def describe(finding: Finding, sample: Sample, fit: Fit, scores: Scores, diagnos
         fields=fields,
         support=support,
         top_shares=top_shares,
-        warnings=(*fit.warnings, *_size_warnings(fit), *_warnings(sample, fit, effects, fields)),
+        warnings=(*fit.warnings, *_size_warnings(fit), *warnings),
     )
     if not diagnostics:
         return finding
@@ -137,9 +139,29 @@ def _warnings(sample: Sample, fit: Fit, effects: Effects, fields: dict[str, Any]
             f"{fields['bridged_share']:.0%} of incomes lie where the budget set is not convex and its hull stands in "
             "for it. Compare with `nonconvex_terms = true`."
         )
-    if sample.reform and not fields["prediction"]:
+    if sample.reform and not fit.model.plan.reform_years:
         warnings.append("The reform's schedules list none of this group's years, so there is no prediction.")
-    elif sample.reform and (share := fields["prediction"]["outside_share"]) >= _NOTABLE_SHARE:
+    return warnings
+
+
+def _prediction_warnings(scores: Scores, prediction: dict[str, Any]) -> list[str]:
+    warnings, means, change = [], scores.means, scores.exposures["tax change"].total
+    if change and prediction["revenue_change"] is not None:
+        warnings.append(
+            "The predicted revenue takes recorded incomes as exact. Errors in income blur who is in which bracket, "
+            "and `revenue_change_se` does not count that."
+        )
+    if scores.exposures["at the top"].total > change / 2:
+        warnings.append(
+            "Most of the reform's tax change falls on the highest 1% of incomes. The series cannot tell their response "
+            "from that of other high incomes, so the predicted response may be far off, whatever its standard error."
+        )
+    if (means["reform bridged"] / means["covered"]).value >= _NOTABLE_SHARE:
+        warnings.append(
+            "The reform's budget sets are not convex at some people's incomes. The predicted revenue response is that "
+            "of their convex hulls: it leaves out notches and falling rates."
+        )
+    if (share := prediction["outside_share"]) >= _NOTABLE_SHARE:
         warnings.append(
             f"For {share:.0%} of people the reform lies outside the budget sets observed: the prediction extrapolates."
         )

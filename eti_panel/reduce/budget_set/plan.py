@@ -43,6 +43,11 @@ class Plan:
         """How many there are, with the constant."""
         return 1 + len(self.numbers) + sum(len(own) - 1 for own in self.levels.values())
 
+    @property
+    def top_percentile(self) -> float:
+        """The income above which the highest 1% lie."""
+        return float(self.probes[_PROBES.index(0.99)])
+
     def covariates_of(self, frame: pl.DataFrame) -> Floats:
         """(covariates, rows)."""
         parts = [np.ones(frame.height), *(floats(frame, name) - center for name, center in self.numbers.items())]

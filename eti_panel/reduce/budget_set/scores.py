@@ -111,7 +111,7 @@ def _scores(sample: Sample, model: Model, block: Block) -> Scores:
 
 def _exposures(block: Block, columns: Mapping[Hashable, Floats]) -> dict[str, Exposure]:
     exposures = {}
-    for name in ("income", "covered", "covered income", "new tax", "tax change"):
+    for name in ("income", "covered", "covered income", "new tax", "tax change", "at the top"):
         if name in columns:
             own = np.add.reduceat(block.weight * np.abs(columns[name]), block.starts)
             exposures[name] = Exposure(int(np.count_nonzero(own)), float(own.sum()), float(own.max()))
@@ -144,7 +144,7 @@ def _linear_scores(model: Model, linear: Floats) -> dict[Hashable, Floats]:
 
 def _reform_columns(sample: Sample, model: Model, block: Block) -> dict[Hashable, Floats]:
     """These are zero outside the reform's years."""
-    names = ("covered", "covered income", "new tax", "tax change", "outside")
+    names = ("covered", "covered income", "new tax", "tax change", "outside", "reform bridged", "at the top")
     values = np.zeros((len(names), len(block.year)))
     if (reform := block.reform) and sample.reform:
         rows, frame = reform.rows, block.frame[reform.rows]
@@ -153,5 +153,8 @@ def _reform_columns(sample: Sample, model: Model, block: Block) -> dict[Hashable
         change = np.where(np.isclose(new, old, rtol=1e-12, atol=0), 0, new - old)
         probed = at_probes(model.plan, reform.after, reform.pair, block.nonlabor[rows])
         outside = ((probed < least - _ROUNDING) | (probed > most + _ROUNDING)).any(axis=(0, 2))
-        values[:, rows] = np.ones(len(rows)), block.income[rows], new, change, outside
+        real = block.income[rows]
+        bridged = reform.after.linearize(reform.pair, np.maximum(real, 0))[2] > _ROUNDING
+        at_top = np.abs(change) * (real > model.plan.top_percentile)
+        values[:, rows] = np.ones(len(rows)), real, new, change, outside, bridged, at_top
     return dict(zip(names, values, strict=True)) if model.plan.reform_years else {}

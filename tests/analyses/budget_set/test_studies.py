@@ -110,6 +110,20 @@ def test_a_reform_beyond_the_budgets_observed_is_flagged():
     assert "outside the budget sets observed" in found.warnings[-1]
 
 
+@pytest.mark.parametrize(
+    ("lower", "change", "expected"),
+    [
+        (400, {"rate": 0.01}, {"as exact"}),
+        (FRAME["income"].quantile(0.995), {"rate": 0.01}, {"as exact", "highest 1%"}),
+        (300, {"rate": 0.0, "lump_sum": 5.0}, {"as exact", "not convex"}),
+    ],
+)
+def test_a_prediction_names_the_limits_that_apply_to_it(lower, change, expected):
+    surtax = pl.DataFrame({"year": [2004], "lower": lower, **change})
+    warnings = " ".join(fit(reform=[{"schedule": SCHEDULE, "by": "region"}, surtax])[0].warnings)
+    assert {own for own in ("as exact", "highest 1%", "not convex") if own in warnings} == expected
+
+
 def test_a_tax_on_a_handful_of_people_is_marked_for_disclosure_control():
     highest = FRAME.filter(year=2004)["income"].top_k(4)
     surtax = pl.DataFrame({"year": [2004], "lower": highest.min(), "rate": 0.1})
