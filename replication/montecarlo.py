@@ -4,7 +4,7 @@ python -m replication.montecarlo iv PUBLISHED.csv     Tables 1-8
 python -m replication.montecarlo robust-iv            Table 14
 python -m replication.montecarlo robust-bunching      Table 15
 
-PUBLISHED.csv holds the paper's Tables 1-8: process, lag, eti, phi, environment, mean, sd, median, iqr.
+PUBLISHED.csv holds the paper's Tables 1-8: table, process, lag, eti, phi, environment, mean, sd, median, iqr.
 """
 
 import argparse
