@@ -58,8 +58,9 @@ class Design:
         return len(self.spec.grid) * self.draws
 
     def blocks(self, piece: Partition, choosers_only: bool = False) -> Iterator[pl.DataFrame]:
-        # Once it has freed one large array, glibc stops returning each block's memory to the system, which took as
-        # long as the arithmetic. The array is never touched, so it costs nothing elsewhere.
+        # Once it has freed one large array, glibc stops returning each block's memory to the system, where faulting
+        # it back in doubles the time of a fit. The command line sets the allocator itself, but a caller's Python and
+        # a cluster's workers are not ours to set. The array is never touched, so it costs nothing elsewhere.
         np.empty(30 * 2**20, np.uint8)
         frame = piece.read()
         if choosers_only and not frame[CHOOSES].all():
