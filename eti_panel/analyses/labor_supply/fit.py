@@ -13,7 +13,7 @@ from eti_panel.estimators.labor_supply.newton import Maximum
 from eti_panel.estimators.labor_supply.terms import Basis
 from eti_panel.reduce.labor_supply.budgets import Choices, prepare_budgets
 from eti_panel.reduce.labor_supply.design import Design
-from eti_panel.reduce.labor_supply.fitted import Fitted, Replicate
+from eti_panel.reduce.labor_supply.fitted import Fitted
 from eti_panel.reduce.labor_supply.likelihood import likelihood, sampling_error
 from eti_panel.reduce.labor_supply.sample import Sample
 from eti_panel.reduce.labor_supply.wages import WageFit, fit_wages
@@ -68,11 +68,7 @@ def fit_model(data: Data, workers: Workers) -> Fit:
     if not maximum.identified(np.eye(model.size)[:TASTES]).all():
         raise Unfit("the utility of consumption and leisure is not identified: the likelihood is flat at its top")
     error = sampling_error(design, model, maximum, scale, data.pieces, workers)
-    equation, replicates = design.equation, [Replicate(maximum.point, design.equation)]
-    for shift in error.shifts:
-        shifted = equation.shifted(shift[equation.offer]) if equation else None
-        replicates.append(Replicate(maximum.point + shift[-model.size :], shifted))
-    return Fit(data, Fitted(design, model, tuple(replicates)), maximum, error.covariance)
+    return Fit(data, Fitted(design, model, maximum.point, error.shifts), maximum, error.covariance)
 
 
 def _model(data: Data) -> JobChoice:

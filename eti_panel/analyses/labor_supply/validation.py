@@ -45,8 +45,9 @@ class Validation:
         """Add the simulated ETI and the comparison. A reform that identifies no ETI leaves the other results."""
         from scipy.special import stdtrit
 
+        replicates = range(1 + len(fit.fitted.shifts))
         try:
-            values, errors = np.array([self.twin.elasticity(fit, own) for own in range(len(fit.fitted.replicates))]).T
+            values, errors = np.array([self.twin.elasticity(fit, own) for own in replicates]).T
         except EstimationError as error:
             return replace(finding, warnings=(*finding.warnings, f"No simulated ETI. {error}"))
         elasticity = float(values[0])

@@ -12,11 +12,17 @@ from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.labor_supply.wages import draw_weights
 from eti_panel.reduce.labor_supply.design import WEIGHT
-from eti_panel.reduce.labor_supply.fitted import DECILES, Fitted, income_bins
+from eti_panel.reduce.labor_supply.fitted import DECILES, Fitted, Replicate, income_bins
 
 MARGINS = ("total", "extensive", "intensive")
 OUTCOMES = ("participation", "hours", "earnings", "revenue", "mechanical_revenue")
 """Mechanical revenue holds hours at their distribution before the reform."""
+REACH = 1e-3
+"""The share of its step, in weights and parameters, that a replication takes. Their spread is as much too small.
+
+The likelihood's ridge is curved. A whole straight step leaves it, for a model that no longer fits the observed hours
+and that no refit would give.
+"""
 _RAISE = 0.01
 
 
@@ -55,12 +61,12 @@ def simulate_effects(fitted: Fitted, deciles: Ints, pieces: Sequence[Partition],
 
 
 def _piece(fitted: Fitted, deciles: Ints, piece: Partition) -> Effects:
-    blocks = fitted.design.blocks(piece, choosers_only=True)
-    return sum((_block(fitted, deciles, people) for people in blocks), Effects.zero(len(fitted.replicates)))
+    blocks, replicates = fitted.design.blocks(piece, choosers_only=True), fitted.replicates(REACH)
+    return sum((_block(fitted, replicates, deciles, people) for people in blocks), Effects.zero(len(replicates)))
 
 
-def _block(fitted: Fitted, deciles: Ints, people: pl.DataFrame) -> Effects:
-    design, model, sums = fitted.design, fitted.model, Effects.zero(len(fitted.replicates))
+def _block(fitted: Fitted, replicates: Sequence[Replicate], deciles: Ints, people: pl.DataFrame) -> Effects:
+    design, model, sums = fitted.design, fitted.model, Effects.zero(len(replicates))
     log_wages, terms = design.log_wages(people), design.wage_terms(people)
     earnings, yearly_wage = design.earnings(log_wages), design.spec.weeks * np.exp(log_wages)
     tax = design.tax_due(people, earnings)
@@ -72,9 +78,10 @@ def _block(fitted: Fitted, deciles: Ints, people: pl.DataFrame) -> Effects:
     sums.persons[:] = member.any(axis=0).sum(axis=0)
     indicators = member.reshape(-1, DECILES).astype(float)
     work_and_hours = np.array([design.hours > 0, design.hours])
-    weights = people[WEIGHT].to_numpy() * np.vstack([np.ones(people.height), design.bootstrap_weights(people)])
+    factors = np.vstack([np.ones(people.height), 1 + REACH * (design.bootstrap_weights(people) - 1)])
+    weights = people[WEIGHT].to_numpy() * factors
 
-    for number, replicate in enumerate(fitted.replicates):
+    for number, replicate in enumerate(replicates):
         on_draws = np.ones_like(log_wages)
         if design.equation and replicate.equation:
             on_draws = draw_weights(log_wages, terms, design.equation, replicate.equation)

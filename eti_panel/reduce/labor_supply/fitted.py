@@ -29,12 +29,17 @@ class Replicate:
 class Fitted:
     design: Design
     model: JobChoice
-    replicates: tuple[Replicate, ...]
-    """The estimates, followed by the bootstrap's replications."""
+    point: Floats
+    shifts: Floats
+    """(replications, parameters): the bootstrap's steps in the wage equation's parameters, then the choice model's."""
 
-    @property
-    def point(self) -> Floats:
-        return self.replicates[0].point
+    def replicates(self, reach: float = 1.0) -> list[Replicate]:
+        """The estimates, followed by the replications, each at the share `reach` of its step."""
+        equation, replicates = self.design.equation, [Replicate(self.point, self.design.equation)]
+        for shift in reach * self.shifts:
+            shifted = equation.shifted(shift[equation.offer]) if equation else None
+            replicates.append(Replicate(self.point + shift[-self.model.size :], shifted))
+        return replicates
 
 
 @dataclass(frozen=True)

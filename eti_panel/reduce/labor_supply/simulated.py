@@ -44,7 +44,7 @@ def _simulate(
     fitted: Fitted, replicate: int, copies: int, amounts: Sequence[str], store: Store, job: tuple[int, Partition]
 ) -> Partition | None:
     number, piece = job
-    design, own = fitted.design, fitted.replicates[replicate]
+    design, own = fitted.design, fitted.replicates()[replicate]
     people = piece.read(name for name in piece.columns if name != SURPLUS)
     people = people.filter(people[CHOOSES])
     if people.is_empty():

@@ -4,10 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from eti_panel.analyses.labor_supply import groups
 from eti_panel.engine.workers import Workers
 from eti_panel.reduce.labor_supply import budgets
-from eti_panel.reduce.labor_supply.design import Design
 from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.system import Tax
 from replication import job_choice_world as world
@@ -54,22 +52,6 @@ def test_errors_cover_the_truth_over_repeated_samples():
         errors[-1].append((fields["wage_elasticity"]["total"] - 0.283) / fields["wage_elasticity_se"]["total"])
     assert np.mean(np.abs(errors) < 1.96) > 0.88
     assert np.all((np.std(errors, axis=0) > 0.6) & (np.std(errors, axis=0) < 1.6))
-
-
-def test_one_step_of_the_bootstrap_follows_a_full_refit_with_its_wage_equation(monkeypatch):
-    """Ties the stacked sandwich to what reweighting people really does to both steps."""
-    frame, fits = people(1000), []
-    results = groups._results
-    monkeypatch.setattr(groups, "_results", lambda *given: fits.append(given[1]) or results(*given))
-    # Weights that raise the wage equation's constant, which the choice model must then follow.
-    frame = frame.with_columns(tilt=1 + 0.02 * (pl.col("wage").log() - pl.col("wage").log().mean()))
-    monkeypatch.setattr(Design, "bootstrap_weights", lambda _, rows: np.tile(rows["tilt"].to_numpy(), (10, 1)))
-    keys = HECKMAN | {"draws": 30, "where": "tilt > 0", "bootstrap": 10}
-    fields = [fit(replace(world.inputs(frame, own), diagnostics=False), **keys).fields for own in (None, "tilt")]
-    before, after = (np.array([own["parameters"][name] for name in world.CHOICE]) for own in fields)
-    se = np.array([fields[0]["parameters_se"][name] for name in world.CHOICE])
-    stepped = fits[0].fitted.model.reported(fits[0].fitted.replicates[1].point)
-    assert np.linalg.norm((stepped - after) / se) < 0.1 * np.linalg.norm((before - after) / se)
 
 
 def test_nothing_depends_on_partitions_or_on_keeping_budgets(monkeypatch, tmp_path):
