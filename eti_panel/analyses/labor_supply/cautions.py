@@ -9,13 +9,18 @@ from eti_panel.analyses.labor_supply.parameters import Parameter
 from eti_panel.estimators.labor_supply.job_choice import CONSUMPTION_EXPONENT, LEISURE_EXPONENT, WEIGHT
 from eti_panel.hints import quoted
 from eti_panel.reduce.labor_supply.fitted import Prediction
-from eti_panel.reduce.labor_supply.sample import Sample
+from eti_panel.reduce.labor_supply.sample import WEEK, Sample
 
 _MANY = 0.05
 
 
 def sample_cautions(sample: Sample, data: Data) -> tuple[str, ...]:
     spec, cautions = data.design.spec, []
+    if sample.beyond_week:
+        cautions.append(
+            f"Some values of '{spec.hours}' exceed the {WEEK} hours of a week, and count as the top of `grid`. If they "
+            "are codes for missing, leave them out with `where`; if they are not weekly, convert them."
+        )
     if data.choices.with_closed:
         cautions.append(
             "Some alternatives give no more than subsistence and cannot be chosen; the table of checks counts them."

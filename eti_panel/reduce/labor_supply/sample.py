@@ -18,6 +18,7 @@ from eti_panel.reduce.labor_supply.design import CHOSEN, LOG_WAGE, WEIGHT, Desig
 from eti_panel.reduce.labor_supply.totals import Totals
 from eti_panel.registers.register import Register
 
+WEEK = 168
 _MOST_GROUPS = 200
 
 
@@ -29,6 +30,8 @@ class Sample(Totals):
     """The people of the group, before its rules."""
     idle: int = 0
     """Those of `found` who do not work."""
+    beyond_week: int = 0
+    """The people kept who have more hours than a week has."""
 
     @property
     def rows(self) -> int:
@@ -76,7 +79,8 @@ def _select(
         kept, flow, idle = _apply_rules(design, people, weight)
         slices = enumerate(kept.iter_slices(piece_rows))
         pieces = tuple(store.put(f"people-{number}-{group}-{piece}", rows) for piece, rows in slices)
-        groups[key] = Sample(pieces, flow, people.height, idle)
+        beyond_week = int(np.count_nonzero(matrix(kept, [spec.hours]) > WEEK))
+        groups[key] = Sample(pieces, flow, people.height, idle, beyond_week)
     return sieve.flow, groups
 
 

@@ -143,3 +143,9 @@ def test_implausible_wages_leave_the_wage_equation_but_not_the_sample():
 def test_refusals_name_the_cause(keys, error, text):
     with pytest.raises(error, match=text):
         fit(people(500, years=(2004, 2007)).with_columns(name=pl.lit("text")), **keys)
+
+
+def test_hours_that_no_week_holds_are_pointed_out():
+    coded = people().with_columns(hours=pl.when(pl.col("pid") % 50 == 0).then(999).otherwise("hours"))
+    assert warned(fit(coded), "168 hours")
+    assert not warned(fit(coded, where="hours < 999"), "168 hours")
