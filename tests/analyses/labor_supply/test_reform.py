@@ -222,6 +222,23 @@ def test_a_study_sets_the_model_beside_the_panel_for_each_group(tmp_path):
         assert compared["difference_se"] == pytest.approx(np.hypot(model["se"], panel["se"]))
         statistic = abs(compared["difference"]) / compared["difference_se"]
         assert compared["p_value"] == pytest.approx(2 * NormalDist().cdf(-statistic))
-        assert statistic < 3.5
         assert model["ci"][0] > 0
     assert len(list((tmp_path / "out" / "release" / "figures").glob("jobs*.png"))) == 2
+
+
+def test_the_model_agrees_with_a_panel_large_enough_to_tell(monkeypatch):
+    """A panel of the sample's own size cannot tell the ETI from zero, so agreement with it would show nothing.
+
+    The large panel repeats the sample's people at the true parameters. Chance fails one seed in 1,000 or so.
+    """
+    monkeypatch.setattr(simulated, "_BOOTSTRAP_PEOPLE", 5_000)
+    rng, iv = np.random.default_rng(0), {"income_control": "log"}
+    sample = world.population(16_000, rng)
+    many = pl.concat([sample] * 50).with_columns(pid=pl.int_range(pl.len()))
+    frames = (world.register(own, rng, (2004, 2007)) for own in (sample, many))
+    registers = (eti.read_register(frame, id="pid", income="income") for frame in frames)
+    small, large = (eti.build_panel(own, world.schedule(), PRICES, min_income=200_000) for own in registers)
+    model = eti.labor_supply(small, iv=iv, **world.KEYS, wage="wage", reform_year=2007, bootstrap=10)
+    panel = eti.iv(large, **iv)
+    reach = NormalDist().inv_cdf(1 - 0.001 / 2) * np.hypot(model.se, panel.se)
+    assert abs(model.elasticity - panel.elasticity) < reach < panel.elasticity / 2

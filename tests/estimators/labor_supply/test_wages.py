@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from eti_panel.estimators.labor_supply.newton import maximize
 from eti_panel.estimators.labor_supply.terms import Basis, Moments
 from eti_panel.estimators.labor_supply.wages import Earners, Probit, WageEquation, draw_weights, stratified_normals
 from tests.estimators.labor_supply.test_job_choice import finite_differences
@@ -30,3 +31,24 @@ def test_reweighted_draws_stand_for_another_equation():
     weights = draw_weights(log_wages, terms, drawn, drawn.shifted(np.array([0.03, 0.05]))) / 2000
     assert np.sum(weights * log_wages) == pytest.approx(5.03, abs=1e-3)
     assert np.sum(weights * (log_wages - 5.03) ** 2) ** 0.5 == pytest.approx(0.3 * np.exp(0.05), abs=2e-3)
+
+
+def two_steps(rng, persons=1500, sd=0.3, correlation=0.7):
+    """The log of the estimated over the true `sd`, and its standard error, in Heckman's own model."""
+    selectors, (own, other), weights = rng.normal(size=(2, persons)), rng.normal(size=(2, persons)), np.ones(persons)
+    works = 0.3 + 0.5 * selectors[0] + selectors[1] + own > 0
+    log_wage = 5 + 0.2 * selectors[0] + sd * (correlation * own + np.sqrt(1 - correlation**2) * other)
+    people = Earners(selectors[:1], selectors, works, np.where(works, log_wage, np.nan), weights)
+    terms, wide = (Basis.of(Moments.of(each, weights)) for each in (people.terms, selectors))
+    probit = Probit(wide, maximize(lambda at: Probit(wide, at).scores(people)[0], np.zeros(3)).point)
+    equation = WageEquation(terms, probit, np.zeros(0), 0.0)
+    equation = equation.solved(equation.cross_products(people))
+    moments, jacobian = equation.moments(people)
+    return np.log(equation.sd / sd), np.linalg.norm(np.linalg.solve(jacobian, moments)[-1])
+
+
+def test_the_spread_of_offers_and_its_error_are_right_under_strong_selection():
+    rng, samples = np.random.default_rng(0), 400
+    error, se = np.array([two_steps(rng) for _ in range(samples)]).T
+    assert abs(error.mean()) < 3.5 * error.std() / np.sqrt(samples)
+    assert se.mean() == pytest.approx(error.std(), rel=3.5 / np.sqrt(2 * samples))
