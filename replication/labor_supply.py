@@ -2,12 +2,14 @@
 
 import sys
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import stdtrit
 
 from eti_panel.analyses import iv
 from eti_panel.analyses.labor_supply import estimate
+from eti_panel.analyses.labor_supply.validation import Validation
 from eti_panel.engine.partitions import Store
 from eti_panel.options.iv import IvOptions
 from eti_panel.options.labor_supply import LaborSupplyOptions
@@ -40,23 +42,37 @@ def show(draws, truths, samples):
 
 
 def parameters(draws, keys, persons=PAPER_SAMPLE):
-    everyone = world.population(100_000, np.random.default_rng(0))
     truths = world.CHOICE | ({} if keys == KNOWN else world.WAGE)
     samples = {name: [] for name in truths}
-    margins = world.wage_elasticities(everyone, known=keys == KNOWN)
     converged = 0
     for draw in range(1, draws + 1):
         rng = np.random.default_rng(draw)
-        fields = fit(world.inputs(world.register(world.population(persons, rng), rng)), **keys, seed=draw).fields
+        inputs = world.inputs(world.register(world.population(persons, rng), rng))
+        fields = fit(replace(inputs, diagnostics=False), **keys, seed=draw).fields
         if fields["converged"]:
             converged += 1
             for name in truths:
                 samples[name].append((fields["parameters"][name], fields["parameters_se"][name], 1.96))
-            for name in margins:
-                row = fields["wage_elasticity"][name], fields["wage_elasticity_se"][name], BOOTSTRAP_QUANTILE
-                samples.setdefault(name, []).append(row)
     print(f"{converged} of {draws} fits converged, on {persons:,} people each.\n")
-    show(draws, truths | margins, samples)
+    show(draws, truths, samples)
+
+
+def responses(draws, keys, persons=PAPER_SAMPLE, replications=15):
+    """Wage elasticities and the reform's effects. The simulated ETI, which takes most of the time, is skipped."""
+    margins = world.wage_elasticities(world.population(100_000, np.random.default_rng(0)), known=keys == KNOWN)
+    truths = margins | world.reform_effects(world.population(1_000_000, np.random.default_rng(0)))
+    samples, critical = {name: [] for name in truths}, stdtrit(replications - 1, 0.975)
+    for draw in range(1, draws + 1):
+        rng = np.random.default_rng(draw)
+        inputs = world.inputs(world.register(world.population(persons, rng), rng))
+        with patch.object(Validation, "complete", lambda _, finding, __: finding):
+            fields = fit(inputs, **keys, reform_year=2007, bootstrap=replications, seed=draw).fields
+        for name in margins:
+            samples[name].append((fields["wage_elasticity"][name], fields["wage_elasticity_se"][name], critical))
+        for name, own in fields["reform"].items():
+            samples[name].append((own["change"], own["se"], critical))
+    print(f"{draws} samples of {persons:,} people.\n")
+    show(draws, truths, samples)
 
 
 def with_panel(persons, seed):
@@ -70,8 +86,7 @@ def with_panel(persons, seed):
 def validation(draws, keys, persons=5_000):
     large = (with_panel(500_000, seed) for seed in range(10_000, 10_040))
     eti = np.mean([iv.estimate(own.iv, replace(own, diagnostics=False))[0].elasticity for own in large])
-    effects = world.reform_effects(world.population(1_000_000, np.random.default_rng(0)))
-    truths = {"structural ETI": eti, "panel ETI": eti, "difference": 0.0} | effects
+    truths = {"structural ETI": eti, "panel ETI": eti, "difference": 0.0}
     samples = {name: [] for name in truths}
     for draw in range(1, draws + 1):
         finding = fit(with_panel(persons, draw), **keys, reform_year=2007, compare="panel", seed=draw)
@@ -79,8 +94,6 @@ def validation(draws, keys, persons=5_000):
         samples["structural ETI"].append((finding.elasticity, finding.se, BOOTSTRAP_QUANTILE))
         samples["panel ETI"].append((compared["panel"], compared["panel_se"], 1.96))
         samples["difference"].append((compared["difference"], compared["difference_se"], 1.96))
-        for name, own in finding.fields["reform"].items():
-            samples[name].append((own["change"], own["se"], BOOTSTRAP_QUANTILE))
     print(f"{draws} registers of {persons:,} people.\n")
     show(draws, truths, samples)
 
@@ -88,6 +101,8 @@ def validation(draws, keys, persons=5_000):
 DESIGNS = {
     "known": lambda draws=400: parameters(draws, KNOWN),
     "heckman": lambda draws=200: parameters(draws, HECKMAN),
+    "responses": lambda draws=200: responses(draws, KNOWN),
+    "responses-heckman": lambda draws=120: responses(draws, HECKMAN | {"draws": 10}),
     "validation": lambda draws=100: validation(draws, KNOWN),
     "validation-heckman": lambda draws=25: validation(draws, HECKMAN, PAPER_SAMPLE),
 }
