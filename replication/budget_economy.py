@@ -30,6 +30,8 @@ class Economy:
     growth: float = 0.014
     endogeneity: float = 0.0
     """The correlation of ability with the part of nonlabor income that transfers do not explain."""
+    error: float = 1.0
+    """Scales the measurement errors."""
 
     @cached_property
     def brackets(self):
@@ -67,35 +69,47 @@ class Economy:
         }
 
     def choose(self, people, brackets=None, tilt=0.0, gift=0.0):
-        """Income and tax due, by Hausman's (1979) rule for convex budgets. `tilt` is added to every slope."""
+        """Income, by Hausman's (1979) rule for convex budgets. `tilt` is added to every slope."""
         lower, rate = (own[people["year"], people["region"]].T for own in brackets or self.brackets)
         upper = np.vstack([lower[1:], np.full(lower.shape[1], np.inf)])
         virtual = people["other_income"] + gift + np.cumsum(np.diff(rate, axis=0, prepend=0) * lower, axis=0)
         productivity = np.exp(self.growth * (people["year"] - (self.years - 1) / 2))
         response = people["elasticity"] * np.log(productivity * (1 - rate + tilt) / 0.6)
         wanted = productivity * people["ability"] * np.exp(response - people["leisure"] * virtual / 300)
-        income = np.minimum(wanted, upper).max(axis=0)
-        return income, (rate * (np.clip(income, lower, upper) - lower)).sum(axis=0)
+        return np.minimum(wanted, upper).max(axis=0)
+
+    def due(self, people, income, brackets=None):
+        lower, rate = (own[people["year"], people["region"]].T for own in brackets or self.brackets)
+        return (np.diff(rate, axis=0, prepend=0) * np.maximum(income - lower, 0)).sum(axis=0)
+
+    def recorded(self, income, rng):
+        """With multiplicative and additive errors, which are the same along any leading axis."""
+        rows = income.shape[-1]
+        return income * rng.normal(1, 0.1 * self.error, rows) + rng.normal(0, 10 * self.error, rows)
 
     def draw(self, rows, seed):
-        """A register whose incomes are measured with multiplicative and additive errors."""
         rng = np.random.default_rng(seed)
         people = self.people(rows, rng)
-        income = self.choose(people)[0] * rng.normal(1, 0.1, rows) + rng.normal(0, 10, rows)
+        income = self.recorded(self.choose(people), rng)
         seen = {name: people[name] for name in ("pid", "region", "transfer", "other_income")}
         return pl.DataFrame({**seen, "year": FIRST_YEAR + people["year"], "income": income})
 
     def truth(self, reform=None, rows=1_000_000):
         """The effects, from the same people's choices under shifted budgets."""
-        people = self.people(rows, np.random.default_rng(2**32))
-        income, due = self.choose(people)
+        rng = np.random.default_rng(2**32)
+        people = self.people(rows, rng)
+        income = self.choose(people)
         truth = {
-            "slope_effect": (self.choose(people, tilt=1e-4)[0] - income).mean() / 1e-4,
-            "income_effect": (self.choose(people, gift=0.1)[0] - income).mean() / 0.1,
+            "slope_effect": (self.choose(people, tilt=1e-4) - income).mean() / 1e-4,
+            "income_effect": (self.choose(people, gift=0.1) - income).mean() / 0.1,
         }
         if reform:
-            new_income, new_due = self.choose(people, reform)
-            truth |= {"income_change": (new_income - income).mean(), "revenue_change": (new_due - due).mean()}
+            chosen = np.array([income, self.choose(people, reform)])
+            truth["income_change"] = (chosen[1] - income).mean()
+            for prefix, (before, after) in (("", chosen), ("recorded_", self.recorded(chosen, rng))):
+                old, static = self.due(people, before), self.due(people, before, reform)
+                truth[f"{prefix}revenue_change"] = (self.due(people, after, reform) - old).mean()
+                truth[f"{prefix}mechanical_revenue_change"] = (static - old).mean()
         return truth
 
     def fit(self, frame, diagnostics=False, **keys):

@@ -10,6 +10,7 @@ import numpy as np
 from replication.budget_economy import Economy
 
 EFFECTS = ("slope_effect", "income_effect")
+REVENUES = ("revenue_change", "mechanical_revenue_change")
 ENDOGENOUS = Economy(endogeneity=0.3)
 DESIGNS = {
     "Regional schedules": (Economy(), {}),
@@ -30,32 +31,38 @@ def row(label, quantity, truth, fields):
     print("|", " | ".join([label, f"`{quantity}`", *figures, f"{covered:.1%}"]), "|", flush=True)
 
 
+def fields(economy, first_seed, draws, rows, **keys):
+    return [economy.fit(economy.draw(rows, seed), **keys).fields for seed in range(first_seed, first_seed + draws)]
+
+
+def top_rate(label, economy, draws, rows):
+    lower, rate = economy.brackets
+    reform = lower, rate + np.array([0, 0, 0.03])
+    layer = {"schedule": economy.schedule(reform), "by": "region"}
+    found = [own["prediction"] for own in fields(economy, len(DESIGNS) * draws, draws, rows, reform=layer)]
+    truth = economy.truth(reform)
+    for quantity in ("income_change", *REVENUES):
+        row(label, quantity, truth[quantity], found)
+    if economy.error:
+        for quantity in REVENUES:
+            row("Top rate, recorded income taxed", quantity, truth[f"recorded_{quantity}"], found)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=200)
     parser.add_argument("--rows", type=int, default=80_000)
     arguments = parser.parse_args()
 
-    def fields(economy, first_seed, **keys):
-        seeds = range(first_seed, first_seed + arguments.draws)
-        return [economy.fit(economy.draw(arguments.rows, seed), **keys).fields for seed in seeds]
-
     print("| Design | Quantity | Truth | Mean | Bias (its error) | Spread | Mean SE | Coverage |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
+    draws, rows = arguments.draws, arguments.rows
     for number, (label, (economy, keys)) in enumerate(DESIGNS.items()):
-        truth, found = economy.truth(), fields(economy, number * arguments.draws, **keys)
+        truth, found = economy.truth(), fields(economy, number * draws, draws, rows, **keys)
         for quantity in EFFECTS:
             row(label, quantity, truth[quantity], found)
-
-    economy = Economy()
-    lower, rate = economy.brackets
-    reform = lower, rate + np.array([0, 0, 0.03])
-    found = fields(
-        economy, len(DESIGNS) * arguments.draws, reform={"schedule": economy.schedule(reform), "by": "region"}
-    )
-    truth = economy.truth(reform)
-    for quantity in ("income_change", "revenue_change"):
-        row("Top rate up 3 points", quantity, truth[quantity], [own["prediction"] for own in found])
+    top_rate("Top rate, no error", Economy(error=0), draws, rows)
+    top_rate("Top rate, true income taxed", Economy(), draws, rows)
 
 
 if __name__ == "__main__":

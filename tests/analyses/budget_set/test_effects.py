@@ -34,9 +34,21 @@ def test_the_effects_and_a_reforms_income_and_revenue_are_recovered():
     assert slutsky["median"] < slutsky["p75"] < min(slutsky["p95"], 0)
 
 
+@pytest.mark.parametrize("error", [0, 1])
+def test_the_mechanical_revenue_is_that_of_recorded_incomes(error):
+    economy = Economy(error=error)
+    lower, rate = economy.brackets
+    reform = lower, rate + np.array([0, 0, 0.03])
+    layer, truth = {"schedule": economy.schedule(reform), "by": "region"}, economy.truth(reform, 200_000)
+    found = economy.fit(economy.draw(40_000, 0), degree=1, reform=layer).fields["prediction"]
+    name = "mechanical_revenue_change"
+    assert distance(found, {name: truth[f"recorded_{name}"]}, name) < 3
+    assert (distance(found, truth, name) > 3) == bool(error)
+
+
 def test_income_that_falls_with_the_net_of_tax_rate_fails_the_slutsky_check():
     people = ECONOMY.people(20_000, np.random.default_rng(0))
-    frame = ECONOMY.draw(20_000, 0).with_columns(income=ECONOMY.choose(people | {"elasticity": -0.7})[0])
+    frame = ECONOMY.draw(20_000, 0).with_columns(income=ECONOMY.choose(people | {"elasticity": -0.7}))
     assert ECONOMY.fit(frame, True).fields["slutsky_share"] < 0.2
 
 
