@@ -43,17 +43,24 @@ class Partition:
         found = self.extends._series(names & set(self.extends.columns), start, stop) if self.extends else {}
         if not (own := sorted(names - set(found))):
             return found
-        if isinstance(self.source, Path):
-            import pyarrow as pa
-
-            # Mapped, so that only these rows of these columns are read, and nothing is copied.
-            with pa.memory_map(str(self.source)) as mapped:
-                frame = pl.DataFrame(pa.ipc.open_file(mapped).read_all().select(own).slice(start, stop - start))
-        else:
+        if isinstance(self.source, pl.DataFrame):
             frame = self.source if stop - start == self.rows else self.source[start:stop]
+            return found | {name: frame.get_column(name) for name in own}
+        import pyarrow as pa
+
+        # Mapped, so that only these rows of these columns are read, and nothing is copied.
+        with pa.memory_map(str(self.source)) as mapped:
+            table = pa.ipc.open_file(mapped).read_all().slice(start, stop - start)
         for name in own:
-            column = frame.get_column(name)
-            found[name] = _widen(column) if name in self.narrowed else column
+            column = table.column(name)
+            numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+            if numeric and column.num_chunks == 1 and not column.null_count:
+                # Quicker to set up than Arrow's interface, and unlike `to_numpy` it does not import pandas.
+                values = np.from_dlpack(column.chunk(0))
+                found[name] = pl.Series(name, values.astype(np.int64) if name in self.narrowed else values)
+            else:
+                series = pl.Series(name, column)
+                found[name] = series.cast(pl.Int64) if name in self.narrowed else series
         return found
 
     def lazy(self) -> pl.LazyFrame:
@@ -93,10 +100,6 @@ def _narrow(column: pl.Series) -> pl.Series:
     values = column.to_numpy()
     small = np.min_scalar_type(min(int(values.min()), -int(values.max()) - 1))
     return pl.Series(column.name, values.astype(small, copy=False))
-
-
-def _widen(column: pl.Series) -> pl.Series:
-    return pl.Series(column.name, column.to_numpy().astype(np.int64))
 
 
 @contextmanager

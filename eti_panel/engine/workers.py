@@ -33,7 +33,7 @@ class Workers:
     executor: Executor | None = None
     slots: int = 1
     """How many tasks run at once."""
-    partition_bytes: int = 24 * 2**20
+    partition_bytes: int = 40 * 2**20
     """The size to aim at for one partition. A task may hold about eight times this."""
     progress: Progress | None = None
     largest_bytes: int = 256 * 2**20
