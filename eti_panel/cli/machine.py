@@ -22,13 +22,13 @@ def set_up_process(threads: int | None) -> None:
     _keep_freed_memory()
     # The libraries make a million objects as they load, and the collector would search them again and again.
     gc.set_threshold(200_000)
-    # A task that comes back from an engine should not wait the default 5 ms for the interpreter.
-    sys.setswitchinterval(0.001)
 
 
 def _keep_freed_memory() -> None:
     """Each task frees arrays that the next one needs again. Returned to the system, they come back as page faults,
     which cost a quarter of a run's time."""
+    # Huge pages speed up the reordering of rows. Polars ignores this where the system has none.
+    os.environ.setdefault("POLARS_THP", "1")
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 128 * 2**20)

@@ -2,11 +2,8 @@
 
 import math
 import tomllib
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cache, lru_cache
-from importlib import import_module
 from typing import Any, TypeAlias
 
 import polars as pl
@@ -24,14 +21,6 @@ Hull: TypeAlias = tuple[tuple[str, pl.DataType, tuple[Any, ...]], ...]
 def contract(name: str) -> dict[str, dict[str, Any]]:
     columns: dict[str, dict[str, Any]] = tomllib.loads(resources.text("schemas", f"{name}.toml"))
     return columns
-
-
-@contextmanager
-def loading() -> Iterator[None]:
-    """Import pandera, which takes most of a second, while the block does work that leaves the interpreter free."""
-    with ThreadPoolExecutor(1) as side:
-        side.submit(import_module, "pandera.polars")
-        yield
 
 
 def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] | None = None) -> None:
@@ -56,9 +45,8 @@ def _hull(name: str, table: pl.DataFrame) -> Hull | None:
     for column in table:
         if column.dtype not in _TYPES.values() or set(contract(name)[column.name].get("checks", ())) - _RANGE_CHECKS:
             return None
-        low: Any = column.min()
-        high: Any = column.nan_max()
-        if low is None or not math.isfinite(low + high):
+        values = (column.drop_nulls() if column.has_nulls() else column).to_numpy()
+        if not len(values) or not math.isfinite((low := values.min().item()) + (high := values.max().item())):
             return None
         if column.dtype.is_float():
             low, high = -_round_up(-low), _round_up(high)

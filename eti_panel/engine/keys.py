@@ -59,17 +59,20 @@ def split(frame: pl.DataFrame, by: Sequence[str]) -> Iterator[tuple[GroupKey, pl
 
 def ascending(values: Array) -> Array:
     """Sorted by Polars: NumPy's own sort is three times slower on AMD processors with AVX-512."""
-    return cast(Array, pl.Series(values).sort().to_numpy())
+    # Floats that are not negative have the order of their bits, and integers sort in half the time.
+    keys = values.view(np.int64) if len(values) and values.view(np.int64).min() >= 0 else values
+    return cast(Array, pl.Series(keys).sort().to_numpy().view(values.dtype))
 
 
 def mix(values: Seeds) -> Seeds:
     """The SplitMix64 finalizer (Steele, Lea and Flood 2014): a bijection that scrambles all 64 bits."""
     values = values + _GOLDEN
-    values ^= values >> np.uint64(30)
+    shifted = values >> np.uint64(30)
+    values ^= shifted
     values *= np.uint64(0xBF58476D1CE4E5B9)
-    values ^= values >> np.uint64(27)
+    values ^= np.right_shift(values, np.uint64(27), out=shifted)
     values *= np.uint64(0x94D049BB133111EB)
-    values ^= values >> np.uint64(31)
+    values ^= np.right_shift(values, np.uint64(31), out=shifted)
     return values
 
 

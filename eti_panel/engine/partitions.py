@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.errors import StudyError
+from eti_panel.estimators.arrays import Ints
 from eti_panel.hints import nearest
 
 DRAFT = ".draft"
@@ -75,17 +76,23 @@ class Store:
 
     folder: Path | None = None
 
-    def put(self, name: str, frame: pl.DataFrame, extends: Partition | None = None) -> Partition:
-        """With `extends`, the frame holds further columns for that partition's rows."""
-        frame = frame.rechunk()
+    def put(
+        self, name: str, frame: pl.DataFrame, extends: Partition | None = None, order: Ints | None = None
+    ) -> Partition:
+        """With `extends`, the frame holds further columns for that partition's rows.
+
+        `order` rearranges the rows, which is quicker here, once they are narrow.
+        """
+        narrow = frame.rechunk() if self.folder is None else pl.DataFrame(list(map(_narrow, frame.rechunk())))
+        narrow = narrow if order is None else narrow[order]
         columns = (*(extends.columns if extends else ()), *frame.columns)
         if self.folder is None:
-            return Partition(frame, frame.height, columns, (), extends)
-        path, narrow = self.folder / f"{name}.arrow", pl.DataFrame([_narrow(column) for column in frame])
+            return Partition(narrow, narrow.height, columns, (), extends)
+        path = self.folder / f"{name}.arrow"
         with whole_file(path) as file:
-            narrow.write_ipc(file, record_batch_size=max(frame.height, 1))
-        narrowed = tuple(column.name for column in narrow if column.dtype != frame.schema[column.name])
-        return Partition(path, frame.height, columns, narrowed, extends)
+            narrow.write_ipc(file, record_batch_size=max(narrow.height, 1))
+        narrowed = tuple(new.name for new, old in zip(narrow, frame, strict=True) if new.dtype != old.dtype)
+        return Partition(path, narrow.height, columns, narrowed, extends)
 
     def discard(self, parts: Iterable[Partition]) -> None:
         for part in parts:

@@ -60,9 +60,9 @@ class _Facing:
         prices = self._design.prices
         inflation = 1.0 if prices.index is None else prices.at(year) / prices.at(self._year)
         income = self._income * inflation
-        return self._budget(year, income if real_growth is None else income * real_growth, self._nonlabor * inflation)[
-            1
-        ]
+        if real_growth is not None:
+            income = income * real_growth
+        return self._budget(year, income, self._nonlabor * inflation)[1]
 
     def _budget(self, year: Ints, income: Floats, nonlabor: Floats | float) -> tuple[Floats, Budget]:
         rate = self._people.rate(year, income)

@@ -8,6 +8,7 @@ from functools import partial
 import polars as pl
 
 from eti_panel.engine import contracts
+from eti_panel.engine.imports import importing
 from eti_panel.engine.partitions import YEAR, Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
@@ -35,7 +36,7 @@ def build_register(
     if plan.faults:
         raise plan.faults[0]
     tables = [plan.register, *plan.links]
-    with contracts.loading():
+    with importing("pandera.polars"):
         scattered = scatter(tables, workers, store)
     runs = [own.runs for own in scattered]
     types = [common_types(table, own) for table, own in zip(tables, runs, strict=True)]

@@ -8,11 +8,12 @@ from eti_panel.engine.partitions import YEAR
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Ints
 from eti_panel.hints import quoted
+from eti_panel.registers.ids import buckets
 from eti_panel.registers.matching import first_rows
 from eti_panel.registers.plan import TablePlan
 
 _ROW = "__row"
-_COMPACT_IDS = 2**36
+_COMPACT_IDS = 2**28
 
 
 def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
@@ -22,7 +23,8 @@ def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
     units = [key for key in table.keys if key != YEAR] or [YEAR]
     unit = _codes(pl.DataFrame([frame.get_column(key) for key in units]))
     years = frame.get_column(YEAR).to_numpy() if YEAR in table.keys else np.zeros(frame.height, np.int64)
-    order, key = _stable_order(unit, years - years.min())
+    span = int(years.max() - years.min()) + 1
+    order, key = _stable_order(unit * span + (years - years.min()))
     first = np.diff(key, prepend=-1) != 0
     if first.all():
         frame = frame[order]
@@ -37,17 +39,20 @@ def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
 
 
 def _codes(units: pl.DataFrame) -> Ints:
-    """A small number for each unit: its own id where that will do, or else its first row, so no text is sorted."""
+    """A small number for each unit: its bucket and id where they will do, or else its first row.
+
+    Both follow the order of the runs, so that the rows move only a little, and neither sorts text.
+    """
     if units.dtypes == [pl.Int64]:
         ids: Ints = units.to_series().to_numpy()
-        if int(ids.max()) - (low := int(ids.min())) < _COMPACT_IDS:
-            return ids - low
+        if (span := int(ids.max()) - (low := int(ids.min())) + 1) <= _COMPACT_IDS:
+            bucket = buckets(units)
+            return (bucket - bucket.min()).astype(np.int64) * span + (ids - low)
     return first_rows(units).to_numpy().astype(np.int64)
 
 
-def _stable_order(unit: Ints, years: Ints) -> tuple[Ints, Ints]:
+def _stable_order(key: Ints) -> tuple[Ints, Ints]:
     """Sorting keys with the row number packed in is several times faster than a stable argsort."""
-    key = unit * (int(years.max()) + 1) + years
     bits = len(key).bit_length()
     if int(key.max()).bit_length() + bits > 63:
         order = np.argsort(key, kind="stable")

@@ -4,19 +4,23 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from eti_panel.engine.keys import mix
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Seeds
 
+_BUCKET_BITS = 14
+BUCKETS = 2**_BUCKET_BITS
 
-def placement_hash(keys: pl.DataFrame) -> Seeds:
-    """Decides a row's partition. `"007"`, `"7"` and 7 share one, so that they can be compared there."""
-    return _hash(keys, lambda text: text.hash().to_numpy())
+
+def buckets(keys: pl.DataFrame) -> NDArray[np.uint16]:
+    """Decides a row's partition. `"007"`, `"7"` and 7 share a bucket, so that they can be compared there."""
+    return (_hash(keys, lambda text: text.hash().to_numpy()) >> np.uint64(64 - _BUCKET_BITS)).astype(np.uint16)
 
 
 def person_seeds(keys: pl.DataFrame) -> Seeds:
-    """Like `placement_hash`, but slower on text and the same under every version of Polars."""
+    """A hash of the id. Slower on text than that of `buckets`, but the same under every version of Polars."""
     return _hash(keys, _stable_text_hash)
 
 
@@ -24,7 +28,7 @@ def _hash(keys: pl.DataFrame, text_hash: Callable[[pl.Series], Seeds]) -> Seeds:
     state = np.zeros(keys.height, np.uint64)
     for column in keys:
         numbers = column.cast(pl.Int64, strict=False)
-        bits = numbers.fill_null(0).to_numpy().view(np.uint64)
+        bits = (numbers.fill_null(0) if numbers.has_nulls() else numbers).to_numpy().view(np.uint64)
         if numbers.has_nulls():
             bits = np.where(numbers.is_null().to_numpy(), text_hash(column), bits)
         state = mix(state ^ bits)

@@ -1,13 +1,14 @@
 """Build one partition of the register: order it, join the links, derive columns and validate."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from eti_panel.engine import contracts, sql
-from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store
+from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store, resolve
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Bools, Ints
 from eti_panel.registers.duplicates import arrange
@@ -42,28 +43,58 @@ class Linked:
     """The rows of each link after its duplicates are resolved; 0 for a lookup."""
 
 
+class _Rows:
+    """A partition's columns. One that comes from the id alone is kept once a person, where it costs a tenth."""
+
+    def __init__(self, frame: pl.DataFrame, people: pl.DataFrame, person: Ints) -> None:
+        self._yearly = {column.name: column for column in frame}
+        self._traits = {column.name: column for column in people}
+        self._person = person
+
+    @property
+    def names(self) -> list[str]:
+        return [*self._yearly, *self._traits]
+
+    def constant(self, names: Sequence[str]) -> bool:
+        return all(name in self._traits for name in names)
+
+    def select(self, names: Sequence[str]) -> pl.DataFrame:
+        """One row a person if all the columns are constant, and otherwise one a person-year."""
+        names = list(dict.fromkeys(names))
+        if self.constant(names):
+            return pl.DataFrame([self._traits[name] for name in names])
+        for name in set(names) - set(self._yearly):
+            self._yearly[name] = self._traits[name][self._person]
+        return pl.DataFrame([self._yearly[name] for name in names])
+
+    def add(self, columns: Sequence[pl.Series], made_from: Sequence[str]) -> None:
+        own, other = (self._traits, self._yearly) if self.constant(made_from) else (self._yearly, self._traits)
+        for column in columns:
+            own[column.name] = column
+            other.pop(column.name, None)
+
+
 def link_partition(plan: Plan, types: list[Types], years: list[int], store: Store, job: Job) -> Linked:
     frame, person = arrange(gather(job.register, types[0]), plan.register)
     year = frame.get_column(YEAR).to_numpy()
     first = np.diff(person, prepend=-1) != 0
     people = pl.DataFrame([frame.get_column(name)[np.flatnonzero(first)] for name in plan.ids])
     seeds = person_seeds(people)
+    rows = _Rows(frame, people, person)
     matched, link_rows = [], []
     for link, link_types, source in zip(plan.links, types[1:], job.links, strict=True):
-        rows = (
-            _search(source, frame, link) if isinstance(source, Lookup) else arrange(gather(source, link_types), link)[0]
+        keys = rows.select(link.keys)
+        other = (
+            _search(source, keys, link) if isinstance(source, Lookup) else arrange(gather(source, link_types), link)[0]
         )
-        link_rows.append(0 if isinstance(source, Lookup) else rows.height)
-        if link.keys == plan.ids:
-            # One look-up a person serves all their years.
-            columns, found = _join(people, rows, link)
-            columns, found = [column[person] for column in columns], found[person]
-        else:
-            columns, found = _join(frame, rows, link)
-        frame = frame.hstack(columns)
-        matched.append(_by_year(year[found]))
+        link_rows.append(0 if isinstance(source, Lookup) else other.height)
+        columns, found = _join(keys, other, link)
+        matched.append(_by_year(year[found[person] if rows.constant(link.keys) else found]))
+        rows.add(columns, link.keys)
     for name, expression in plan.derived.items():
-        frame = frame.with_columns(sql.evaluate(frame, expression).alias(name))
+        inputs = [resolve(own, rows.names) for own in sql.columns_in(expression)] or plan.ids
+        rows.add([sql.evaluate(rows.select(inputs), expression).alias(name)], inputs)
+    frame = rows.select(plan.kept)
     frame = frame.with_columns(
         _as_number(frame.get_column(name)) for name in dict.fromkeys(plan.numeric) if name != YEAR
     )

@@ -19,11 +19,8 @@ from eti_panel.files.drift import Seen, firmer_kinds
 from eti_panel.files.names import folded
 from eti_panel.files.read import Kind, Reader, dated
 from eti_panel.registers.doubts import Signs, count_signs, sign_warnings
-from eti_panel.registers.ids import placement_hash
+from eti_panel.registers.ids import BUCKETS, buckets
 from eti_panel.registers.plan import TablePlan
-
-_BUCKET_BITS = 14
-BUCKETS = 2**_BUCKET_BITS
 
 
 @dataclass(frozen=True)
@@ -117,7 +114,7 @@ def _scatter_file(store: Store, partition_bytes: int, job: tuple[int, TablePlan,
 
 
 def _run(
-    batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, put: Callable[[pl.DataFrame], Partition]
+    batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, put: Callable[..., Partition]
 ) -> Run:
     # A gather from several chunks is several times slower than a copy and a gather.
     batch, read = batch.rechunk(), batch.height
@@ -125,9 +122,9 @@ def _run(
     if any(batch.get_column(key).has_nulls() for key in table.keys):
         batch = batch.drop_nulls(table.keys)
     placed = pl.DataFrame([batch.get_column(key) for key in table.placed_by])
-    bucket = (placement_hash(placed) >> np.uint64(64 - _BUCKET_BITS)).astype(np.uint16)
+    bucket = buckets(placed)
     offsets = np.concatenate([[0], np.cumsum(np.bincount(bucket, minlength=BUCKETS))]).astype(np.int32)
-    part = put(batch[np.argsort(bucket, kind="stable")])
+    part = put(batch, order=np.argsort(bucket, kind="stable"))
     # A short string takes a view of 16 bytes, of which Polars counts only the letters.
     size = int(batch.estimated_size()) + 8 * batch.height * batch.dtypes.count(pl.String())
     signs = count_signs(batch, table.columns, typed)

@@ -2,10 +2,12 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 from eti_panel.analyses.dispatch import estimate
+from eti_panel.engine.imports import importing
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
@@ -34,9 +36,11 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
         fingerprints = Fingerprints.of(files, workers)
         steps = Cached(Cache(output.cache, files.verify), fingerprints, workers)
         inputs = replace(prepare(study, workers, steps), workdir=output.work)
+        with importing("eti_panel.report.figures") if study.analyses else nullcontext():
+            findings = estimate(study.analyses, inputs)
         built = [table for table in (inputs.register, inputs.panel) if table]
         record = RunRecord(
-            findings=tuple(estimate(study.analyses, inputs)),
+            findings=tuple(findings),
             disclosure=study.disclosure,
             sample=Flow(tuple(step for table in built for step in table.flow.steps)),
             account=inputs.register.account if inputs.register else Account(),
