@@ -11,12 +11,13 @@ from eti_panel.errors import DataError, EstimationError, EtiError, StudyError
 if TYPE_CHECKING:
     from eti_panel.api.analyses import budget_set, bunching, indirect, iv, labor_supply
     from eti_panel.api.main_job import run
-    from eti_panel.api.preparation import Validation, init, validate
+    from eti_panel.api.preparation import init, validate
     from eti_panel.api.simulation import MonteCarlo, montecarlo, simulate
     from eti_panel.api.tables import Panel, Register, build_panel, read_register
     from eti_panel.report.estimate import Estimate
     from eti_panel.report.results import Results
     from eti_panel.report.stored import read_results
+    from eti_panel.study.validate.problems import Validation
 
 __version__ = "0.1.0"
 __all__ = [
@@ -49,7 +50,8 @@ _HOMES = {
     "api.analyses": ("budget_set", "bunching", "indirect", "iv", "labor_supply"),
     "api.main_job": ("run",),
     "api.tables": ("Panel", "Register", "build_panel", "read_register"),
-    "api.preparation": ("Validation", "init", "validate"),
+    "api.preparation": ("init", "validate"),
+    "study.validate.problems": ("Validation",),
     "api.simulation": ("MonteCarlo", "montecarlo", "simulate"),
     "report.estimate": ("Estimate",),
     "report.results": ("Results",),

@@ -66,7 +66,7 @@ def cell_means(totals: CellTotals, pairs: pl.DataFrame, design: Design) -> dict[
 
 def _summands(pairs: pl.DataFrame, design: Design) -> dict[str, Floats]:
     weights = pairs.get_column(design.weight).to_numpy() if design.weight else np.ones(pairs.height)
-    summands = {}
+    summands: dict[str, Floats] = {}
     for effect in (None, *design.options.income_effects):
         name, values = instrument_column("cell", effect), pairs.get_column(instrument_column("synthetic", effect))
         own = weights * values.is_not_null().to_numpy() if values.has_nulls() else weights

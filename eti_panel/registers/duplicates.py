@@ -47,7 +47,8 @@ def _codes(units: pl.DataFrame) -> Ints:
         ids: Ints = units.to_series().to_numpy()
         if (span := int(ids.max()) - (low := int(ids.min())) + 1) <= _COMPACT_IDS:
             bucket = buckets(units)
-            return (bucket - bucket.min()).astype(np.int64) * span + (ids - low)
+            codes: Ints = (bucket - bucket.min()).astype(np.int64) * span + (ids - low)
+            return codes
     return first_rows(units).to_numpy().astype(np.int64)
 
 

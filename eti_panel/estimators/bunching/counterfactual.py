@@ -67,7 +67,7 @@ class Basis:
         regressors = design.regressors[
             :, [*effects, *range(design.effects.shape[1], design.effects.shape[1] + top + 1)]
         ]
-        triangle = np.linalg.qr(regressors[used], mode="r")
+        triangle = np.asarray(np.linalg.qr(regressors[used], mode="r"), float)
         degrees = np.arange(1 if design.degree is None else top, top + 1)
         return cls(used, np.linalg.solve(triangle.T, regressors.T).T, len(effects), degrees)
 
@@ -75,7 +75,8 @@ class Basis:
         """Each sample's degree, by Schwarz's criterion."""
         bins, kept = int(self.used.sum()), self.effects + self.degrees
         squares = self._residual_squares(counts, np.cumsum(self._coefficients(counts) ** 2, axis=1)[:, kept].T)
-        return self.degrees[np.argmin(bins * np.log(squares) + kept[:, None] * np.log(bins), axis=0)]
+        chosen: Ints = self.degrees[np.argmin(bins * np.log(squares) + kept[:, None] * np.log(bins), axis=0)]
+        return chosen
 
     def fit(self, counts: Floats, degree: Ints) -> Floats:
         """The counterfactual in every bin, with each sample's own degree."""

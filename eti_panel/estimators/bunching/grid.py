@@ -65,7 +65,8 @@ class Band:
     size = 3
 
     def edges(self, kink: float) -> Floats:
-        return kink * np.array(self.shares)
+        edges: Floats = kink * np.array(self.shares)
+        return edges
 
     def place(self, income: Floats, kink: Floats | float) -> Ints:
         reached = np.array(self.shares) * (1 + 1e-12 * np.array([-1, -1, 1, 1]))

@@ -43,7 +43,8 @@ def residual_draws(counts: Floats, fitted: Floats, used: Bools, parameters: int,
     The window's own residuals are the bunching. Drawn into other bins, they would inflate the error many times over.
     """
     residuals = (counts - fitted)[used] * np.sqrt(used.sum() / (used.sum() - parameters))
-    return np.where(used, fitted, counts) + np.random.default_rng(seed).choice(residuals, (draws, len(counts)))
+    drawn: Floats = np.where(used, fitted, counts) + np.random.default_rng(seed).choice(residuals, (draws, len(counts)))
+    return drawn
 
 
 def standard_error(values: Floats) -> float | None:

@@ -94,10 +94,16 @@ def fit(model: Model, form: Form, start: Point, covariance: Floats | None) -> Fi
         point[free] = values
         return Point(*point.tolist())
 
+    def gaps(values: Floats) -> Floats:
+        return root @ (model.statistics(at(values)) - target)
+
+    def slopes(values: Floats) -> Floats:
+        return root @ _jacobian(model, at(values), free)[:, free]
+
     result = least_squares(
-        lambda values: root @ (model.statistics(at(values)) - target),
+        gaps,
         np.clip(np.array(start)[free], low + _AT_LIMIT, high - _AT_LIMIT),
-        lambda values: root @ _jacobian(model, at(values), free)[:, free],
+        slopes,
         bounds=(low, high),
         ftol=1e-6,
         xtol=1e-6,

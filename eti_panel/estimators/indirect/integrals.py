@@ -147,7 +147,8 @@ def _inverse(choice: ChoiceRule, log_income: Floats) -> Floats:
         shift, point = np.log(choice.scale), np.log(choice.point)
     piece = np.searchsorted(np.maximum(choice.cuts + shift[:-1], point[:-1]), log_income, side="right")
     inside = np.where(choice.scale[piece] > 0, log_income - shift[piece], -np.inf)
-    return np.maximum(inside, np.append(-np.inf, choice.cuts)[piece])
+    log_potential: Floats = np.maximum(inside, np.append(-np.inf, choice.cuts)[piece])
+    return log_potential
 
 
 def _density(z: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The kink that each year and schedule has."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +42,8 @@ def find_kinks(
 ) -> list[Kink]:
     """The kink of each row of `cells`. `incomes` places the kinks when the options do not."""
     years: list[int | None] = cells[YEAR].to_list() if YEAR in cells else [None] * cells.height
-    places = incomes or [spec.kink.get(year or 0) if isinstance(spec.kink, dict) else spec.kink for year in years]
+    named = [spec.kink.get(year or 0) if isinstance(spec.kink, dict) else spec.kink for year in years]
+    places: Sequence[float | None] = incomes or named
     if tax is None or not spec.needs_schedule:
         return [_kink(spec, year, place, None) for year, place in zip(years, places, strict=True)]
     codes, schedules = tax.on(cells).brackets(cells[YEAR].to_numpy())
@@ -59,11 +61,12 @@ def _kink(spec: BunchingOptions, year: int | None, income: float | None, schedul
     starts: list[float] = schedule.lower[real].tolist()
     if income is None:
         assert spec.bracket is not None
-        if not -len(starts) <= spec.bracket < len(starts) or (income := starts[spec.bracket]) <= 0:
+        if not -len(starts) <= spec.bracket < len(starts) or starts[spec.bracket] <= 0:
             raise StudyError(
                 f"[[bunching]] '{spec.name}': in {year} a schedule has no bracket {spec.bracket} that starts above "
                 f"zero. Its brackets are numbered 0 to {len(starts) - 1}, or -{len(starts)} to -1."
             )
+        income = starts[spec.bracket]
     under, over = income * (1 - _NEAR), income * (1 + _NEAR)
     neighbors = (
         max([0.0, *(start for start in starts if start < under)]),

@@ -42,7 +42,9 @@ class Binned:
     @classmethod
     def of(cls, block: Block, bins: Ints, size: int, series: list[Floats], yearly: bool = False) -> "Binned":
         """A person has at most one row in each `yearly` bin."""
-        sums = np.array([np.bincount(bins, own, size) for own in [block.weights, *(block.weights * s for s in series)]])
+        sums = np.array(
+            [np.bincount(bins, own, size) for own in [block.weights, *(block.weights * s for s in series)]], float
+        )
         largest = np.zeros(size)
         np.maximum.at(largest, bins, block.weights if yearly else block.person_weights.take(block.person))
         return cls(np.bincount(bins, None if yearly else _firsts(block, bins), size).astype(float), sums, largest)
