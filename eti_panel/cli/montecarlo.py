@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Option
 
 from eti_panel.cli import model_flags as model
-from eti_panel.cli.machine import Scheduler, Threads, set_up_process
+from eti_panel.cli.machine import Scheduler, Threads
 from eti_panel.cli.terminal import progress_bars
+from eti_panel.engine.process import set_up_process
 
 
 def montecarlo(

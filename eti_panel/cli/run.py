@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from eti_panel.cli.machine import Scheduler, Threads, set_up_process
+from eti_panel.cli.machine import Scheduler, Threads
 from eti_panel.cli.terminal import progress_bars
+from eti_panel.engine.process import set_up_process
 
 
 def run(

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from eti_panel.cli.machine import Threads, set_up_process
+from eti_panel.cli.machine import Threads
 from eti_panel.cli.terminal import progress_bars
+from eti_panel.engine.process import set_up_process
 
 
 def validate(

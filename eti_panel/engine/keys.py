@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 import polars as pl
 
-from eti_panel.estimators.arrays import Floats, Ints, Seeds
+from eti_panel.estimators.arrays import Bools, Floats, Ints, Seeds
 
 GroupKey: TypeAlias = tuple[Any, ...]
 Array = TypeVar("Array", Floats, Ints)
@@ -16,10 +16,16 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 def factorize(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[Ints, pl.DataFrame]:
     """Each row's code, and the table of levels that the codes index. Null is a level; the order is arbitrary."""
-    codes, size = np.zeros(frame.height, np.int64), min(frame.height, 1)
+    codes, size = np.zeros(frame.height, np.int64), 1
+    if not columns:
+        return codes, pl.DataFrame()
     for position, name in enumerate(columns):
         own, count = _codes(frame.get_column(name))
-        codes, size = (own, count) if position == 0 else (codes * count + own, size * count)
+        if position == 0:
+            codes, size = own, count
+        else:
+            codes, size = codes * count, size * count
+            codes += own
         if size > _DENSE:
             distinct, codes = np.unique(codes, return_inverse=True)
             size = len(distinct)
@@ -55,6 +61,13 @@ def split(frame: pl.DataFrame, by: Sequence[str]) -> Iterator[tuple[GroupKey, pl
         yield from frame.partition_by(list(by), as_dict=True, maintain_order=True).items()
     else:
         yield (), frame
+
+
+def starts(values: Ints) -> Bools:
+    """Whether each value differs from the one before it."""
+    first = np.ones(len(values), np.bool_)
+    np.not_equal(values[1:], values[:-1], out=first[1:])
+    return first
 
 
 def ascending(values: Array) -> Array:

@@ -39,7 +39,9 @@ class Sieve:
 
     def require(self, step: str, passes: Bools | pl.Series) -> None:
         """Keep the rows that pass; a null does not pass."""
-        self.kept &= passes.fill_null(False).to_numpy() if isinstance(passes, pl.Series) else passes
+        if isinstance(passes, pl.Series):
+            passes = (passes.fill_null(False) if passes.has_nulls() else passes).to_numpy()
+        self.kept &= passes
         self.flow = self.flow.then(step, int(np.count_nonzero(self.kept)))
 
     def apply(self, frame: pl.DataFrame) -> pl.DataFrame:

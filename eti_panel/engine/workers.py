@@ -2,7 +2,6 @@
 
 import multiprocessing
 import operator
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
@@ -14,6 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from eti_panel.engine.process import set_up_process
 from eti_panel.errors import StudyError
 
 Item = TypeVar("Item")
@@ -104,8 +104,7 @@ class Workers:
 
 
 def _one_thread() -> None:
-    os.environ["POLARS_MAX_THREADS"] = "1"
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    set_up_process(1)
     threadpool_limits(1)
 
 

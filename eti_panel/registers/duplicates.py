@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.keys import ascending
+from eti_panel.engine.keys import ascending, starts
 from eti_panel.engine.partitions import YEAR
 from eti_panel.errors import DataError
-from eti_panel.estimators.arrays import Ints
+from eti_panel.estimators.arrays import Bools, Ints
 from eti_panel.hints import quoted
 from eti_panel.registers.ids import buckets
 from eti_panel.registers.matching import first_rows
@@ -16,26 +16,28 @@ _ROW = "__row"
 _COMPACT_IDS = 2**28
 
 
-def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
-    """One row for each key, with the years of a unit together and ascending; and each row's unit, from 0."""
+def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Bools]:
+    """One row for each key, with the years of a unit together and ascending; and whether each row starts a unit."""
     if frame.is_empty():
-        return frame, np.zeros(0, np.int64)
+        return frame, np.zeros(0, np.bool_)
     units = [key for key in table.keys if key != YEAR] or [YEAR]
-    unit = _codes(pl.DataFrame([frame.get_column(key) for key in units]))
-    years = frame.get_column(YEAR).to_numpy() if YEAR in table.keys else np.zeros(frame.height, np.int64)
-    span = int(years.max() - years.min()) + 1
-    order, key = _stable_order(unit * span + (years - years.min()))
-    first = np.diff(key, prepend=-1) != 0
+    key, year_bits = _codes(pl.DataFrame([frame.get_column(name) for name in units])), 0
+    if YEAR in table.keys:
+        years = frame.get_column(YEAR).to_numpy()
+        year_bits = int(years.max() - (low := years.min())).bit_length()
+        key <<= year_bits
+        key += years - low
+    order, key = _stable_order(key)
+    first = starts(key)
     if first.all():
         frame = frame[order]
     elif table.options.duplicates == "refuse":
-        raise _refusal(table, np.unique(years[order[~first]]))
+        raise _refusal(table, frame[order[~first]])
     elif table.options.duplicates == "sum":
-        frame, order = _sum(frame[order], np.cumsum(first), table), order[first]
+        frame, key = _sum(frame[order], np.cumsum(first), table), key[first]
     else:
-        order = order[first if table.options.duplicates == "first" else np.roll(first, -1)]
-        frame = frame[order]
-    return frame, np.cumsum(np.diff(unit[order], prepend=-1) != 0) - 1
+        frame, key = frame[order[first if table.options.duplicates == "first" else np.roll(first, -1)]], key[first]
+    return frame, starts(key >> year_bits)
 
 
 def _codes(units: pl.DataFrame) -> Ints:
@@ -47,7 +49,8 @@ def _codes(units: pl.DataFrame) -> Ints:
         ids: Ints = units.to_series().to_numpy()
         if (span := int(ids.max()) - (low := int(ids.min())) + 1) <= _COMPACT_IDS:
             bucket = buckets(units)
-            codes: Ints = (bucket - bucket.min()).astype(np.int64) * span + (ids - low)
+            codes: Ints = (bucket - bucket.min()) * np.int64(span)
+            codes += ids - low
             return codes
     return first_rows(units).to_numpy().astype(np.int64)
 
@@ -58,12 +61,15 @@ def _stable_order(key: Ints) -> tuple[Ints, Ints]:
     if int(key.max()).bit_length() + bits > 63:
         order = np.argsort(key, kind="stable")
         return order, key[order]
-    packed = ascending(key << bits | np.arange(len(key)))
+    packed = key << bits
+    packed |= np.arange(len(key))
+    packed = ascending(packed)
     return packed & (2**bits - 1), packed >> bits
 
 
-def _refusal(table: TablePlan, years: Ints) -> DataError:
-    when = f", among them in {', '.join(map(str, years[:5]))}" if YEAR in table.keys else ""
+def _refusal(table: TablePlan, repeated: pl.DataFrame) -> DataError:
+    years = repeated.get_column(YEAR).unique().sort()[:5] if YEAR in table.keys else ()
+    when = f", among them in {', '.join(map(str, years))}" if len(years) else ""
     return DataError(
         f"{table.label} has duplicate rows for the same {quoted(table.keys)}{when}. "
         'Check the key, or set duplicates = "first", "last" or "sum".'

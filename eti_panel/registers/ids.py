@@ -10,29 +10,38 @@ from eti_panel.engine.keys import mix
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Seeds
 
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 _BUCKET_BITS = 14
 BUCKETS = 2**_BUCKET_BITS
 
 
 def buckets(keys: pl.DataFrame) -> NDArray[np.uint16]:
     """Decides a row's partition. `"007"`, `"7"` and 7 share a bucket, so that they can be compared there."""
-    return (_hash(keys, lambda text: text.hash().to_numpy()) >> np.uint64(64 - _BUCKET_BITS)).astype(np.uint16)
+    state = None
+    for column in keys:
+        bits = _bits(column, lambda text: text.hash().to_numpy())
+        # Only the top bits are used, for which two multiplications scramble enough.
+        state = (bits if state is None else bits ^ state) * _ODD
+        state ^= state >> np.uint64(32)
+        state *= _ODD
+    assert state is not None
+    state >>= np.uint64(64 - _BUCKET_BITS)
+    return state.astype(np.uint16)
 
 
 def person_seeds(keys: pl.DataFrame) -> Seeds:
     """A hash of the id. Slower on text than that of `buckets`, but the same under every version of Polars."""
-    return _hash(keys, _stable_text_hash)
-
-
-def _hash(keys: pl.DataFrame, text_hash: Callable[[pl.Series], Seeds]) -> Seeds:
     state = np.zeros(keys.height, np.uint64)
     for column in keys:
-        numbers = column.cast(pl.Int64, strict=False)
-        bits = (numbers.fill_null(0) if numbers.has_nulls() else numbers).to_numpy().view(np.uint64)
-        if numbers.has_nulls():
-            bits = np.where(numbers.is_null().to_numpy(), text_hash(column), bits)
-        state = mix(state ^ bits)
+        state = mix(state ^ _bits(column, _stable_text_hash))
     return state
+
+
+def _bits(column: pl.Series, text_hash: Callable[[pl.Series], Seeds]) -> Seeds:
+    numbers = column.cast(pl.Int64, strict=False)
+    if not numbers.has_nulls():
+        return numbers.to_numpy().view(np.uint64)
+    return np.where(numbers.is_null().to_numpy(), text_hash(column), numbers.fill_null(0).to_numpy().view(np.uint64))
 
 
 def _stable_text_hash(text: pl.Series) -> Seeds:

@@ -75,13 +75,13 @@ class _Rows:
 
 
 def link_partition(plan: Plan, types: list[Types], years: list[int], store: Store, job: Job) -> Linked:
-    frame, person = arrange(gather(job.register, types[0]), plan.register)
+    frame, first = arrange(gather(job.register, types[0]), plan.register)
     year = frame.get_column(YEAR).to_numpy()
-    first = np.diff(person, prepend=-1) != 0
+    person = np.cumsum(first) - 1
     people = pl.DataFrame([frame.get_column(name)[np.flatnonzero(first)] for name in plan.ids])
     seeds = person_seeds(people)
     rows = _Rows(frame, people, person)
-    matched, link_rows = [], []
+    persons, matched, link_rows = _by_year(year), [], []
     for link, link_types, source in zip(plan.links, types[1:], job.links, strict=True):
         keys = rows.select(link.keys)
         other = (
@@ -89,7 +89,7 @@ def link_partition(plan: Plan, types: list[Types], years: list[int], store: Stor
         )
         link_rows.append(0 if isinstance(source, Lookup) else other.height)
         columns, found = _join(keys, other, link)
-        matched.append(_by_year(year[found[person] if rows.constant(link.keys) else found]))
+        matched.append(persons - _by_year(year[~(found[person] if rows.constant(link.keys) else found)]))
         rows.add(columns, link.keys)
     for name, expression in plan.derived.items():
         inputs = [resolve(own, rows.names) for own in sql.columns_in(expression)] or plan.ids
@@ -102,7 +102,7 @@ def link_partition(plan: Plan, types: list[Types], years: list[int], store: Stor
     contracts.enforce("register", frame, "The register", roles)
     columns = [*map(frame.get_column, plan.kept), pl.Series(PERSON, person), pl.Series(SEED, seeds[person])]
     part = store.put(f"part-{job.number:05}", pl.DataFrame(columns))
-    return Linked(part, _by_year(year), _by_year(year[_stayed(first, year, years)]), matched, link_rows)
+    return Linked(part, persons, persons - _by_year(year[~_stayed(first, year, years)]), matched, link_rows)
 
 
 def store_lookup(link: TablePlan, types: Types, store: Store, job: tuple[str, tuple[Slice, ...]]) -> Partition:
@@ -143,9 +143,10 @@ def _as_number(column: pl.Series) -> pl.Series:
 
 def _stayed(first: Bools, year: Ints, years: list[int]) -> Bools:
     """Whether the row's person is also in the register's previous year."""
-    position = np.zeros(years[-1] - years[0] + 1, np.int64)
-    position[np.array(years) - years[0]] = np.arange(len(years))
-    stayed: Bools = ~first & (np.diff(position[year - years[0]], prepend=0) == 1)
+    previous = np.zeros(years[-1] + 1, np.int16)
+    previous[years[1:]] = years[:-1]
+    stayed = ~first
+    stayed[1:] &= previous.take(year[1:]) == year[:-1]
     return stayed
 
 

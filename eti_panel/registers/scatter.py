@@ -6,6 +6,7 @@ one slice of every run, and the ranges can be chosen once the number of rows is 
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -58,8 +59,10 @@ class Scattered:
 
 
 def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list[Scattered]:
-    task = partial(_scatter_file, store, workers.partition_bytes)
     jobs = {(t, f): (t, table, f) for t, table in enumerate(tables) for f in range(len(table.files))}
+    # With fewer files than cores, a file's batches are sorted side by side.
+    lanes = 1 if workers.remote else max(workers.slots // len(tables[0].files), 1)
+    task = partial(_scatter_file, store, workers.partition_bytes, lanes)
     done = dict(zip(jobs, workers.map(task, list(jobs.values()), "Reading files"), strict=True))
     scattered = []
     for t, table in enumerate(tables):
@@ -101,15 +104,20 @@ def open_file(table: TablePlan, position: int) -> tuple[Reader, dict[str, Kind]]
     return Reader(table.files[position], options), columns
 
 
-def _scatter_file(store: Store, partition_bytes: int, job: tuple[int, TablePlan, int]) -> Scattered:
+def _scatter_file(store: Store, partition_bytes: int, lanes: int, job: tuple[int, TablePlan, int]) -> Scattered:
     number, table, position = job
     file, spread = table.files[position], table.spreads.get(position)
     reader, columns = open_file(table, position)
-    runs: list[Run] = []
-    for batch in reader.batches(columns, max(2 * partition_bytes // (12 * len(columns)), 1)):
-        for rows, empty in spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)]:
-            name = f"run-{number}-{position}-{len(runs)}"
-            runs.append(_run(rows, empty, table, position, reader.typed, partial(store.put, name)))
+    started: list[Future[Run]] = []
+    with ThreadPoolExecutor(lanes) as pool:
+        for batch in reader.batches(columns, max(2 * partition_bytes // (12 * max(len(columns), 5)), 1)):
+            for rows, empty in spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)]:
+                put = partial(store.put, f"run-{number}-{position}-{len(started)}")
+                started.append(pool.submit(_run, rows, empty, table, position, reader.typed, put))
+                if len(started) >= lanes:
+                    # No more batches are held than there are lanes.
+                    started[-lanes].result()
+    runs = [future.result() for future in started]
     return Scattered(runs, sorted(reader.warnings) if runs else [f"{file.label} has no rows."])
 
 
@@ -118,7 +126,7 @@ def _run(
 ) -> Run:
     # A gather from several chunks is several times slower than a copy and a gather.
     batch, read = batch.rechunk(), batch.height
-    by_year = Counter(dict(batch[YEAR].drop_nulls().value_counts().rows())) if YEAR in table.keys else Counter()
+    by_year = _rows_by_year(batch[YEAR].drop_nulls()) if YEAR in table.keys else Counter()
     if any(batch.get_column(key).has_nulls() for key in table.keys):
         batch = batch.drop_nulls(table.keys)
     placed = pl.DataFrame([batch.get_column(key) for key in table.placed_by])
@@ -129,3 +137,10 @@ def _run(
     size = int(batch.estimated_size()) + 8 * batch.height * batch.dtypes.count(pl.String())
     signs = count_signs(batch, table.columns, typed)
     return Run(part, offsets, file, Seen.of(batch, typed), size, read, empty, by_year, signs)
+
+
+def _rows_by_year(years: pl.Series) -> Counter[int]:
+    # Most batches hold one year.
+    if len(years) and years.min() == years.max():
+        return Counter({years[0]: len(years)})
+    return Counter(dict(years.value_counts().rows()))

@@ -36,11 +36,11 @@ class Prices:
     def at(self, year: Ints) -> Floats:
         if self.index is None or not len(year):
             return np.ones(len(year))
-        first = int(year.min())
-        table = np.array([self.index.get(own, np.nan) for own in range(first, int(year.max()) + 1)])
-        levels = table.take(year - first)
-        if np.isnan(table).any() and (lacking := np.isnan(levels)).any():
-            raise DataError(f"The price index lacks the year {year[lacking].min()}.")
+        table = np.full(max(self.index) + 2, np.nan)
+        table[list(self.index)] = list(self.index.values())
+        levels = table.take(year, mode="clip")
+        if np.isnan(levels.min()):
+            raise DataError(f"The price index lacks the year {year[np.isnan(levels)].min()}.")
         return levels
 
     def real(self, income: Floats, year: Ints) -> Floats:

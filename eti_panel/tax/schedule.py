@@ -118,7 +118,8 @@ class _Arrays:
         """A binary search, each row within its own schedule."""
         position = codes << self.depth
         for level in reversed(range(self.depth)):
-            position += (income >= self.lower.ravel()[2**level :].take(position)) * 2**level
+            reached = income >= self.lower.ravel()[2**level :].take(position)
+            position += reached * np.min_scalar_type(2**level).type(2**level)
         return self.rate.take(position)
 
 

@@ -4,6 +4,7 @@ import pytest
 
 from eti_panel.engine.partitions import PERSON
 from eti_panel.registers.account import LinkAccount, YearAccount
+from eti_panel.registers.ids import BUCKETS, buckets
 from tests.files.support import refusal
 from tests.registers import support
 from tests.registers.support import rows
@@ -133,3 +134,9 @@ def test_the_account_is_in_the_results(tmp_path):
     assert results["linkage"]["years"][1] == {"year": 2002, "rows_read": 90, "persons": 90, "entered": 10, "exited": 20}
     assert results["linkage"]["links"][0]["match_rate"] == pytest.approx(80 / 190, abs=1e-3)
     assert "matches under 80%" in results["warnings"][0]
+
+
+@pytest.mark.parametrize("step", [1, 2**20, 10**9, 2**44])
+def test_regularly_spaced_ids_fill_the_partitions_evenly(step):
+    sizes = np.bincount(buckets(pl.DataFrame({"pid": np.arange(100_000) * step})) // (BUCKETS // 32))
+    assert sizes.max() < 1.1 * sizes.mean()

@@ -1,0 +1,22 @@
+"""Settings for a process of our own: the command line's, or a worker that it starts. Never for a user's Python."""
+
+import ctypes
+import gc
+import os
+import sys
+
+
+def set_up_process(threads: int | None) -> None:
+    """Call before importing the engines, which size their thread pools once."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if threads is not None:
+        os.environ["POLARS_MAX_THREADS"] = str(threads)
+    # The libraries make a million objects as they load, and the collector would search them again and again.
+    gc.set_threshold(200_000)
+    # Huge pages speed up the reordering of rows. Polars ignores this where the system has none.
+    os.environ.setdefault("POLARS_THP", "1")
+    # Each task frees arrays that the next needs again. Returned to the system, they would come back as page faults.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 128 * 2**20)
+        mallopt(mmap_threshold, 32 * 2**20)
