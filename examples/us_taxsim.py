@@ -42,6 +42,8 @@ index = "prices.csv"
 [panel]
 span = 1
 cell = ["cohort", "state"]
+# A cell holds a few dozen pairs, so a person's own shock would move its mean.
+leave_one_out = true
 
 [[iv]]
 name = "burns_ziliak"
