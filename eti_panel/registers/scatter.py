@@ -5,7 +5,7 @@ one slice of every run, and the ranges can be chosen once the number of rows is 
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -108,17 +108,29 @@ def _scatter_file(store: Store, partition_bytes: int, lanes: int, job: tuple[int
     number, table, position = job
     file, spread = table.files[position], table.spreads.get(position)
     reader, columns = open_file(table, position)
+    batches = reader.batches(columns, max(2 * partition_bytes // (12 * max(len(columns), 5)), 1))
+    stacked = (
+        own
+        for batch in batches
+        for own in (spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)])
+    )
+    tasks = (
+        partial(_run, rows, empty, table, position, reader.typed, partial(store.put, f"run-{number}-{position}-{i}"))
+        for i, (rows, empty) in enumerate(stacked)
+    )
+    runs = [task() for task in tasks] if lanes == 1 else _side_by_side(tasks, lanes)
+    return Scattered(runs, sorted(reader.warnings) if runs else [f"{file.label} has no rows."])
+
+
+def _side_by_side(tasks: Iterable[Callable[[], Run]], lanes: int) -> list[Run]:
     started: list[Future[Run]] = []
     with ThreadPoolExecutor(lanes) as pool:
-        for batch in reader.batches(columns, max(2 * partition_bytes // (12 * max(len(columns), 5)), 1)):
-            for rows, empty in spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)]:
-                put = partial(store.put, f"run-{number}-{position}-{len(started)}")
-                started.append(pool.submit(_run, rows, empty, table, position, reader.typed, put))
-                if len(started) >= lanes:
-                    # No more batches are held than there are lanes.
-                    started[-lanes].result()
-    runs = [future.result() for future in started]
-    return Scattered(runs, sorted(reader.warnings) if runs else [f"{file.label} has no rows."])
+        for task in tasks:
+            started.append(pool.submit(task))
+            if len(started) >= lanes:
+                # No more batches are held than there are lanes.
+                started[-lanes].result()
+    return [future.result() for future in started]
 
 
 def _run(

@@ -70,7 +70,7 @@ def test_the_us_example_recovers_its_elasticity(tmp_path):
     from examples.us_taxsim import ELASTICITY, write_study
 
     (estimate,) = eti.run(
-        write_study(tmp_path, persons=80_000, states=6, seed=0), tmp_path / "out", threads=1
+        write_study(tmp_path, persons=120_000, states=6, seed=0), tmp_path / "out", threads=1
     ).estimates
     assert estimate.se < 0.05
     assert abs(estimate.elasticity - ELASTICITY) < 3 * estimate.se
