@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.study.run import run_study
 
@@ -27,6 +28,11 @@ def run_text(folder, study, partition_bytes=Workers.partition_bytes, out="out"):
     (folder / "study.toml").write_text(study, encoding="utf-8")
     run_study(folder / "study.toml", folder / out, Workers(partition_bytes=partition_bytes))
     return read_results(folder / out)
+
+
+def in_memory(step, feeds, build, after=()):
+    """The steps of `prepare`, without a cache or a folder."""
+    return build(Store())
 
 
 def read_results(out):

@@ -161,12 +161,6 @@ def column_names(file: InputFile, options: ReaderOptions) -> list[str]:
     return Reader(file, options).names
 
 
-def read_batches(
-    file: InputFile, options: ReaderOptions, columns: Mapping[str, Kind], rows: int
-) -> Iterator[pl.DataFrame]:
-    return Reader(file, options).batches(columns, rows)
-
-
 def check_named_columns(options: ReaderOptions, names: Sequence[str], label: str) -> None:
     """A misspelt name under `missing` would leave the codes in the data."""
     for key, named in (("missing", options.missing), ("types", options.types)):

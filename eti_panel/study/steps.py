@@ -30,19 +30,6 @@ class Steps(Protocol):
     ) -> Result: ...
 
 
-@dataclass(frozen=True)
-class Uncached:
-    store: Store
-
-    def __call__(
-        self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result], after: Sequence[str] = ()
-    ) -> Result:
-        if self.store.folder is None:
-            return build(self.store)
-        (self.store.folder / step).mkdir()
-        return build(Store(self.store.folder / step))
-
-
 @dataclass
 class Cached:
     cache: Cache

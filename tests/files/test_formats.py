@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 
 from eti_panel.files.locate import InputFile, locate
-from eti_panel.files.read import column_names, read_batches
+from eti_panel.files.read import Reader, column_names
 from eti_panel.options.base import Source
 from eti_panel.options.reader import ReaderOptions
 from tests.files.support import read, refusal, saved
@@ -54,7 +54,7 @@ def test_stata_text_and_a_late_special_missing_value(tmp_path, version):
     content = path.read_bytes()
     assert content.count(b"Mx\0") == content.count(b"NK") == 1
     path.write_bytes(content.replace(b"Mx\0", b"\x65x\0").replace(b"NK", b"\x66K"))
-    batches = list(read_batches(InputFile("t.dta", path), ReaderOptions(), {"b": "any", "s": "any"}, 1000))
+    batches = list(Reader(InputFile("t.dta", path), ReaderOptions()).batches({"b": "any", "s": "any"}, 1000))
     assert [batch.dtypes for batch in batches] == [[pl.Int64, pl.String]] * 3
     assert pl.concat(batches).tail(3).rows() == [(1, "x"), (None, "x"), (None, "København")]
 

@@ -6,13 +6,12 @@ import polars as pl
 import pytest
 
 from eti_panel.analyses.dispatch import estimate
-from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.study.load import load_study
-from eti_panel.study.steps import Uncached, prepare
+from eti_panel.study.steps import prepare
 from tests.files.support import refusal, saved
 from tests.files.writers import WRITERS
-from tests.support import SAMPLE
+from tests.support import SAMPLE, in_memory
 
 YEARS = range(2012, 2018)
 STUDY = """# Fürstentum
@@ -67,7 +66,7 @@ def written(folder, tables, form):
 
 def result(folder, text):
     study = load_study(saved(folder, text, "study.toml"))
-    (finding,) = estimate(study.analyses, prepare(study, Workers(), Uncached(Store())))
+    (finding,) = estimate(study.analyses, prepare(study, Workers(), in_memory))
     return finding.n, finding.elasticity, finding.se
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.options.study import Study
-from eti_panel.study.steps import Uncached, prepare
+from eti_panel.study.steps import prepare
+from tests.support import in_memory
 
 YEARS = range(2000, 2011)
 STATES = 6
@@ -65,7 +65,7 @@ def inputs_for(rows, panel, weight=None, partition_bytes=60_000, **tables):
         "prices": {"index": pl.DataFrame({"year": list(PRICES), "index": list(PRICES.values())}), "base_year": 2005},
         "panel": {"keep": keep} | panel,
     }
-    return prepare(Study.parse(study | tables), Workers(partition_bytes=partition_bytes), Uncached(Store()))
+    return prepare(Study.parse(study | tables), Workers(partition_bytes=partition_bytes), in_memory)
 
 
 def exported(inputs):
