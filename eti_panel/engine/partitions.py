@@ -49,11 +49,15 @@ class Partition:
             return found | {name: frame.get_column(name) for name in own}
         import pyarrow as pa
 
-        # Mapped, so that only these rows of these columns are read, and nothing is copied.
+        # Mapped, so that only these rows of these columns are read, and whole columns are not copied.
         with pa.memory_map(str(self.source)) as mapped:
             table = pa.ipc.open_file(mapped).read_all().slice(start, stop - start)
         for name in own:
             column = table.column(name)
+            if stop - start < self.rows:
+                # A copy lets the file be unmapped. Slices of hundreds of files would each keep megabytes resident.
+                text = pa.types.is_string_view(column.type)
+                column = column.cast(pa.large_string()) if text else pa.chunked_array([pa.concat_arrays(column.chunks)])
             numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
             if numeric and column.num_chunks == 1 and not column.null_count:
                 # Quicker to set up than Arrow's interface, and unlike `to_numpy` it does not import pandas.
