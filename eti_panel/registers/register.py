@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from eti_panel.engine.keys import starts
 from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, scan
 from eti_panel.engine.samples import Flow
 from eti_panel.registers.account import Account
@@ -37,7 +38,7 @@ class Register:
     @classmethod
     def trusted(cls, frame: pl.DataFrame, id: str, income: str, weight: str | None = None) -> "Register":
         """Wrap a frame of our own making, unchecked. It is sorted by its Int64 `id` and `year`, with no duplicates."""
-        first = np.diff(frame.get_column(id).to_numpy(), prepend=frame.get_column(id)[0] - 1) != 0
+        first = starts(frame.get_column(id).to_numpy())
         person = np.cumsum(first) - 1
         seeds = person_seeds(pl.DataFrame(frame.get_column(id).filter(first)))
         frame = frame.hstack([pl.Series(PERSON, person), pl.Series(SEED, seeds[person])])

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from eti_panel.engine import keys
 from eti_panel.engine.keys import uniforms
 from eti_panel.engine.partitions import PERSON, SEED
 from eti_panel.estimators.arrays import Floats, Ints
@@ -51,7 +52,7 @@ class Block:
     @property
     def starts(self) -> Ints:
         """Each person's first row."""
-        return np.flatnonzero(np.diff(self.frame[PERSON].to_numpy(), prepend=-1))
+        return np.flatnonzero(keys.starts(self.frame[PERSON].to_numpy()))
 
 
 def blocks(sample: Sample, plan: Plan, frame: pl.DataFrame) -> Iterator[Block]:

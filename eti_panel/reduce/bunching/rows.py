@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
-from eti_panel.engine.keys import GroupKey, factorize, uniforms
+from eti_panel.engine.keys import GroupKey, factorize, starts, uniforms
 from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition
 from eti_panel.engine.samples import Flow, Sieve
 from eti_panel.engine.workers import Workers
@@ -130,7 +130,7 @@ def _sample(job: _Job, part: Partition) -> tuple[pl.DataFrame, Flow]:
 
 def _one_year(frame: pl.DataFrame, kept: Bools, seed: int) -> Bools:
     rows, chosen = np.flatnonzero(kept), np.zeros(frame.height, np.bool_)
-    first = np.flatnonzero(np.diff(frame.get_column(PERSON).to_numpy()[rows], prepend=-1))
+    first = np.flatnonzero(starts(frame.get_column(PERSON).to_numpy()[rows]))
     # A person's first draw picks the bootstrap block.
     chance = uniforms(frame.get_column(SEED).to_numpy()[rows[first]], seed, 2)[:, 1]
     chosen[rows[first + (chance * np.diff(first, append=len(rows))).astype(np.int64)]] = True
@@ -164,9 +164,9 @@ class _Near:
         return Tally(
             int(rows_by_year.sum()),
             int(rows_by_year.max()),
-            int(np.count_nonzero(np.diff(person, prepend=-1))),
+            int(np.count_nonzero(starts(person))),
             dict(zip(kinks, counts.reshape(2, len(kinks), size).transpose(1, 0, 2), strict=True)),
-            np.bincount(visits[np.diff(visits, prepend=-1) != 0] % size, minlength=size).astype(float),
+            np.bincount(visits[starts(visits)] % size, minlength=size).astype(float),
             blocks,
             {name: _sums(person, place, weight, values[own], size) for name, values in self.anatomy.items()},
         )

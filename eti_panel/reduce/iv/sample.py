@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
-from eti_panel.engine.keys import GroupKey, factorize, split
+from eti_panel.engine.keys import GroupKey, factorize, split, starts
 from eti_panel.engine.partitions import PERSON
 from eti_panel.engine.samples import Flow, Sieve
 from eti_panel.errors import StudyError
@@ -168,9 +168,7 @@ class Rows:
         self.cells = factorize(frame, columns_of(sample.effects))
         """Each row's code, and the table of the cells in which all fixed effects are constant."""
         self.weights = sample.weight.weights(frame)
-        numbered = frame.get_column(PERSON).to_numpy()
-        self.person: Ints = np.zeros(frame.height, np.int64)
-        np.cumsum(numbered[1:] != numbered[:-1], out=self.person[1:])
+        self.person: Ints = np.cumsum(starts(frame.get_column(PERSON).to_numpy())) - 1
         self.persons = int(self.person[-1]) + 1
         self._edges = np.cumsum([0, *(len(term.names) for term in terms)]).tolist()
         self.width: int = self._edges[-1]
