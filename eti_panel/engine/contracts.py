@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from eti_panel.engine import resources
+from eti_panel.engine.widths import wide_type, widened
 from eti_panel.errors import DataError
 from eti_panel.hints import counted
 
@@ -34,7 +35,7 @@ def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] 
     # 50 ms on each, sees their rows only when it fails.
     if (hull := _hull(name, table)) is not None and _passes(name, hull):
         return
-    if (fault := _first_fault(name, table)) is not None:
+    if (fault := _first_fault(name, pl.DataFrame([widened(column) for column in table]))) is not None:
         role, rows = fault
         extent = f" At least {counted(rows, 'row')} {'breaks' if rows == 1 else 'break'} this." if rows else ""
         raise DataError(f"{what}: '{named[role]}' must be {contract(name)[role]['must_be']}.{extent}")
@@ -43,14 +44,15 @@ def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] 
 def _hull(name: str, table: pl.DataFrame) -> Hull | None:
     hull = []
     for column in table:
-        if column.dtype not in _TYPES.values() or set(contract(name)[column.name].get("checks", ())) - _RANGE_CHECKS:
+        dtype = wide_type(column.dtype)
+        if dtype not in _TYPES.values() or set(contract(name)[column.name].get("checks", ())) - _RANGE_CHECKS:
             return None
         values = (column.drop_nulls() if column.has_nulls() else column).to_numpy()
         if not len(values) or not math.isfinite((low := values.min().item()) + (high := values.max().item())):
             return None
         if column.dtype.is_float():
             low, high = -_round_up(-low), _round_up(high)
-        hull.append((column.name, column.dtype, (low, high, None if column.has_nulls() else high)))
+        hull.append((column.name, dtype, (low, high, None if column.has_nulls() else high)))
     return tuple(hull)
 
 

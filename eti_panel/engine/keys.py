@@ -1,58 +1,66 @@
 """Small integer codes for groups of rows, and random draws that belong to a person."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias, TypeVar, cast
+from math import prod
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from eti_panel.engine.frames import is_plain, take
+from eti_panel.engine.matching import ODD, numbered
+from eti_panel.engine.widths import wide_type, widened
 from eti_panel.estimators.arrays import Bools, Floats, Ints, Seeds
 
 GroupKey: TypeAlias = tuple[Any, ...]
-Array = TypeVar("Array", Floats, Ints)
 _DENSE = 2**20
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def factorize(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[Ints, pl.DataFrame]:
-    """Each row's code, and the table of levels that the codes index. Null is a level; the order is arbitrary."""
-    codes, size = np.zeros(frame.height, np.int64), 1
+    """Each row's code, and the table of levels that the codes index. Null is a level; the order is arbitrary.
+
+    The columns may be narrow. The levels are not.
+    """
     if not columns:
-        return codes, pl.DataFrame()
-    for position, name in enumerate(columns):
-        own, count = _codes(frame.get_column(name))
-        if position == 0:
-            codes, size = own, count
-        else:
-            codes, size = codes * count, size * count
-            codes += own
-        if size > _DENSE:
-            distinct, codes = np.unique(codes, return_inverse=True)
-            size = len(distinct)
-    example = np.full(size, -1)
-    example[codes] = np.arange(frame.height)
-    used = example >= 0
-    if not used.all():
-        codes = (np.cumsum(used) - 1)[codes]
-    return codes, pl.DataFrame([frame.get_column(name)[example[used]] for name in columns])
+        return np.zeros(frame.height, np.int64), pl.DataFrame()
+    keys = pl.DataFrame([frame.get_column(name) for name in columns])
+    if (dense := _on_grid(keys)) is not None:
+        return dense
+    codes, firsts = numbered(keys)
+    return codes, pl.DataFrame([widened(column) for column in take(keys, firsts)])
 
 
-def _codes(column: pl.Series) -> tuple[Ints, int]:
-    if column.is_empty():
-        return np.zeros(0, np.int64), 0
-    if not column.has_nulls() and (column.dtype.is_numeric() or column.dtype == pl.Boolean):
+def _on_grid(keys: pl.DataFrame) -> tuple[Ints, pl.DataFrame] | None:
+    """Whole numbers in short ranges need no hashing: a key is a point on their grid."""
+    points: NDArray[np.int32] | None = None
+    lows: list[int] = []
+    spans: list[int] = []
+    for column in keys:
+        if column.is_empty() or not (is_plain(column) or (column.dtype == pl.Boolean and not column.has_nulls())):
+            return None
         values = column.to_numpy()
-        low, high = values.min(), values.max()
-        if float(high) - float(low) < _DENSE and abs(float(high)) < 2**53:
-            whole = values.astype(np.int64, copy=False)
-            if values.dtype.kind != "f" or np.array_equal(whole, values):
-                return whole - int(low), int(high) - int(low) + 1
-    if column.dtype == pl.String:
-        levels = column.drop_nulls().unique()
-        codes = column.cast(pl.Enum(levels)).to_physical().cast(pl.Int64).fill_null(len(levels))
-        return codes.to_numpy(), len(levels) + 1
-    ranks = column.rank("dense").cast(pl.Int64).fill_null(0).to_numpy()
-    return ranks, int(ranks.max()) + 1
+        low, high = float(values.min()), float(values.max())
+        if not (-(2**31) < low <= high < 2**31 and (high - low + 1) * prod(spans) <= _DENSE):
+            return None
+        whole = values.astype(np.int32)
+        if column.dtype.is_float() and not np.array_equal(whole, values):
+            return None
+        lows.append(int(low))
+        spans.append(int(high - low) + 1)
+        whole -= lows[-1]
+        if points is not None:
+            points *= spans[-1]
+            whole += points
+        points = whole
+    assert points is not None
+    codes, used = points.astype(np.int64), np.zeros(prod(spans), np.bool_)
+    used[codes] = True
+    places = zip(keys, np.unravel_index(np.flatnonzero(used), spans), lows, strict=True)
+    levels = pl.DataFrame(
+        [pl.Series(column.name, own + low).cast(wide_type(column.dtype)) for column, own, low in places]
+    )
+    return (codes if levels.height == len(used) else (np.cumsum(used) - 1).take(codes)), levels
 
 
 def split(frame: pl.DataFrame, by: Sequence[str]) -> Iterator[tuple[GroupKey, pl.DataFrame]]:
@@ -70,16 +78,9 @@ def starts(values: Ints) -> Bools:
     return first
 
 
-def ascending(values: Array) -> Array:
-    """Sorted by Polars: NumPy's own sort is three times slower on AMD processors with AVX-512."""
-    # Floats that are not negative have the order of their bits, and integers sort in half the time.
-    keys = values.view(np.int64) if len(values) and values.view(np.int64).min() >= 0 else values
-    return cast(Array, pl.Series(keys).sort().to_numpy().view(values.dtype))
-
-
 def mix(values: Seeds) -> Seeds:
     """The SplitMix64 finalizer (Steele, Lea and Flood 2014): a bijection that scrambles all 64 bits."""
-    values = values + _GOLDEN
+    values = values + ODD
     shifted = values >> np.uint64(30)
     values ^= shifted
     values *= np.uint64(0xBF58476D1CE4E5B9)
@@ -92,5 +93,5 @@ def mix(values: Seeds) -> Seeds:
 def uniforms(person_seeds: Seeds, seed: int, draws: int = 1) -> Floats:
     """Uniform draws inside (0, 1) with shape (people, draws), fixed by each person's `SEED` and by `seed`."""
     start = mix(person_seeds ^ mix(np.array([seed], np.uint64)))
-    bits = mix(start[:, None] + _GOLDEN * np.arange(draws, dtype=np.uint64))
+    bits = mix(start[:, None] + ODD * np.arange(draws, dtype=np.uint64))
     return ((bits >> np.uint64(12)) + 0.5) / 2.0**52

@@ -1,5 +1,6 @@
 """A partition holds all the rows of some people, sorted by person and year."""
 
+import mmap
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,8 +11,8 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
+from eti_panel.engine.widths import narrowed, wide_type, widened
 from eti_panel.errors import StudyError
-from eti_panel.estimators.arrays import Ints
 from eti_panel.hints import nearest
 
 DRAFT = ".draft"
@@ -29,13 +30,17 @@ class Partition:
     source: Path | pl.DataFrame
     rows: int
     columns: tuple[str, ...]
-    narrowed: tuple[str, ...] = ()
-    """Int64 columns that the file holds in fewer bytes."""
     extends: "Partition | None" = None
     """Holds the first of `columns`, for the same rows, so that adding a column does not write the others again."""
 
     def read(self, columns: Iterable[str] | None = None, start: int = 0, stop: int | None = None) -> pl.DataFrame:
         """The named columns, once each. Names match in any letter case and come back as they were asked for."""
+        return pl.DataFrame([widened(column) for column in self.read_narrow(columns, start, stop)])
+
+    def read_narrow(
+        self, columns: Iterable[str] | None = None, start: int = 0, stop: int | None = None
+    ) -> pl.DataFrame:
+        """Without a copy, in the stored types. The caller must widen a column before it computes with it."""
         stored = {name: resolve(name, self.columns) for name in (self.columns if columns is None else columns)}
         found = self._series(set(stored.values()), start, self.rows if stop is None else stop)
         return pl.DataFrame([found[name].alias(asked) for asked, name in stored.items()])
@@ -50,27 +55,25 @@ class Partition:
         import pyarrow as pa
 
         # Mapped, so that only these rows of these columns are read, and whole columns are not copied.
-        with pa.memory_map(str(self.source)) as mapped:
-            table = pa.ipc.open_file(mapped).read_all().slice(start, stop - start)
+        # PyArrow's own map asks the system to read ahead, which costs more than a slice does.
+        with self.source.open("rb") as file:
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        batch = pa.ipc.open_file(pa.py_buffer(mapped)).get_batch(0)
         for name in own:
-            column = table.column(name)
+            column = batch.column(name)
             if stop - start < self.rows:
                 # A copy lets the file be unmapped. Slices of hundreds of files would each keep megabytes resident.
-                text = pa.types.is_string_view(column.type)
-                column = column.cast(pa.large_string()) if text else pa.chunked_array([pa.concat_arrays(column.chunks)])
-            numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
-            if numeric and column.num_chunks == 1 and not column.null_count:
+                column = pa.concat_arrays([column.slice(start, stop - start)])
+            if (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)) and not column.null_count:
                 # Quicker to set up than Arrow's interface, and unlike `to_numpy` it does not import pandas.
-                values = np.from_dlpack(column.chunk(0))
-                found[name] = pl.Series(name, values.astype(np.int64) if name in self.narrowed else values)
+                found[name] = pl.Series(name, np.from_dlpack(column))
             else:
-                series = pl.Series(name, column)
-                found[name] = series.cast(pl.Int64) if name in self.narrowed else series
+                found[name] = pl.Series(name, column)
         return found
 
     def lazy(self) -> pl.LazyFrame:
         own = self.source.lazy() if isinstance(self.source, pl.DataFrame) else pl.scan_ipc(self.source, glob=False)
-        own = own.cast(dict.fromkeys(self.narrowed, pl.Int64))
+        own = own.cast({name: wide_type(dtype) for name, dtype in own.collect_schema().items()})
         return pl.concat([self.extends.lazy(), own], how="horizontal") if self.extends else own
 
 
@@ -80,23 +83,22 @@ class Store:
 
     folder: Path | None = None
 
-    def put(
-        self, name: str, frame: pl.DataFrame, extends: Partition | None = None, order: Ints | None = None
-    ) -> Partition:
-        """With `extends`, the frame holds further columns for that partition's rows.
-
-        `order` rearranges the rows, which is quicker here, once they are narrow.
-        """
-        narrow = frame.rechunk() if self.folder is None else pl.DataFrame(list(map(_narrow, frame.rechunk())))
-        narrow = narrow if order is None else narrow[order]
+    def put(self, name: str, frame: pl.DataFrame, extends: Partition | None = None) -> Partition:
+        """With `extends`, the frame holds further columns for that partition's rows."""
         columns = (*(extends.columns if extends else ()), *frame.columns)
         if self.folder is None:
-            return Partition(narrow, narrow.height, columns, (), extends)
+            return Partition(pl.DataFrame([own.rechunk() for own in frame]), frame.height, columns, extends)
+        import pyarrow as pa
+
         path = self.folder / f"{name}.arrow"
-        with whole_file(path) as file:
-            narrow.write_ipc(file, record_batch_size=max(narrow.height, 1))
-        narrowed = tuple(new.name for new, old in zip(narrow, frame, strict=True) if new.dtype != old.dtype)
-        return Partition(path, narrow.height, columns, narrowed, extends)
+        batch = pa.RecordBatch.from_arrays([narrowed(own).to_arrow() for own in frame], frame.columns)
+        with (
+            whole_path(path) as draft,
+            pa.OSFile(str(draft), "wb") as file,
+            pa.ipc.new_file(file, batch.schema) as writer,
+        ):
+            writer.write_batch(batch)
+        return Partition(path, frame.height, columns, extends)
 
     def discard(self, parts: Iterable[Partition]) -> None:
         for part in parts:
@@ -105,21 +107,18 @@ class Store:
             self.discard([part.extends] if part.extends else [])
 
 
-def _narrow(column: pl.Series) -> pl.Series:
-    if column.dtype != pl.Int64 or column.is_empty() or column.has_nulls():
-        return column
-    values = column.to_numpy()
-    small = np.min_scalar_type(min(int(values.min()), -int(values.max()) - 1))
-    return pl.Series(column.name, values.astype(small, copy=False))
+@contextmanager
+def whole_path(path: Path) -> Iterator[Path]:
+    """Where to write a file that appears only when it is complete: a cluster may run a task twice, or kill it."""
+    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}{DRAFT}")
+    yield draft
+    draft.replace(path)
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """Write a file that appears only when it is complete: a cluster may run a task twice, or kill it."""
-    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}{DRAFT}")
-    with draft.open("wb") as file:
+    with whole_path(path) as draft, draft.open("wb") as file:
         yield file
-    draft.replace(path)
 
 
 def resolve(name: str, columns: Sequence[str]) -> str:

@@ -1,24 +1,80 @@
-"""Exact quantiles over all partitions in two passes, without holding the values.
+"""Exact quantiles over all partitions, without holding or sorting the values.
 
-Pass one takes a regular sample of each sorted partition, which brackets every wanted rank (Shi and Schaeffer's
-regular sampling). Pass two returns the few values inside each bracket.
+A histogram finds the bin that holds each wanted rank, and the next pass opens it: as a finer histogram while it is
+full, and as its values once they are few. That takes two to four passes.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from eti_panel.engine.keys import ascending
 from eti_panel.engine.partitions import Partition
+from eti_panel.engine.sums import add_into
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats, Ints
 
 Key = TypeVar("Key", bound=Hashable)
 Values: TypeAlias = Callable[[Partition], Mapping[Key, Floats]]
-_SAMPLE = 1024
+_BINS = 2**14
+_FEW = 2**13
+_LARGEST = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class _Range:
+    """Of ordinals, with both ends. `before` values lie under it and `count` in it, where that is known."""
+
+    low: int = -_LARGEST - 1
+    high: int = _LARGEST
+    before: int = 0
+    count: int = _LARGEST
+
+
+@dataclass(frozen=True)
+class _Histogram:
+    """Bin i counts the ordinals that are `start + i` without their last `shift` bits."""
+
+    shift: int
+    start: int
+    counts: Ints
+
+    @classmethod
+    def of(cls, ordinals: Ints) -> "_Histogram":
+        shift = _shift(low := int(ordinals.min()), int(ordinals.max()))
+        bins = ordinals >> shift
+        bins -= low >> shift
+        return cls(shift, low >> shift, np.bincount(bins))
+
+    def __add__(self, other: "_Histogram") -> "_Histogram":
+        low = min(own.start << own.shift for own in (self, other))
+        high = max(own.start + len(own.counts) - 1 << own.shift for own in (self, other))
+        shift = max(self.shift, other.shift, _shift(low, high))
+        counts = np.zeros((high >> shift) - (low >> shift) + 1, np.int64)
+        for own in (self, other):
+            bins = own.start + np.arange(len(own.counts)) >> shift - own.shift
+            np.add.at(counts, bins - (low >> shift), own.counts)
+        return _Histogram(shift, low >> shift, counts)
+
+    def around(self, rank: int, within: _Range) -> _Range:
+        reached = within.before + np.cumsum(self.counts)
+        found = int(np.searchsorted(reached, rank, side="right"))
+        low, count = self.start + found << self.shift, int(self.counts[found])
+        return _Range(low, low + 2**self.shift - 1, int(reached[found]) - count, count)
+
+
+@dataclass(frozen=True)
+class _Few:
+    ordinals: Ints
+
+    def __add__(self, other: "_Few") -> "_Few":
+        return _Few(np.concatenate([self.ordinals, other.ordinals]))
+
+    def around(self, rank: int, within: _Range) -> _Range:
+        found = int(np.partition(self.ordinals, rank - within.before)[rank - within.before])
+        return _Range(found, found)
 
 
 def quantiles(
@@ -28,56 +84,54 @@ def quantiles(
 
     A key with no values is left out.
     """
-    sketches: dict[Key, list[tuple[Floats, Ints]]] = defaultdict(list)
-    for found in workers.map(partial(_sketch, values), parts):
-        for key, sketch in found.items():
-            sketches[key].append(sketch)
+    opened = _pass(workers, parts, values, None)
     positions = {
-        key: np.asarray(probabilities, float) * (sum(int(gaps.sum()) for _, gaps in own) - 1)
-        for key, own in sketches.items()
+        key: np.asarray(probabilities, float) * (int(own.counts.sum()) - 1)
+        for (key, _), own in opened.items()
+        if isinstance(own, _Histogram)
     }
-    brackets = {key: _brackets(own, positions[key]) for key, own in sketches.items()}
-    inside: dict[tuple[Key, int], list[tuple[int, Floats, Ints]]] = defaultdict(list)
-    for pieces in workers.map(partial(_inside, values, brackets), parts):
-        for place, piece in pieces.items():
-            inside[place].append(piece)
-    return {key: np.array([_select(inside[key, i], at) for i, at in enumerate(own)]) for key, own in positions.items()}
+    ranges = {(key, int(rank)): _Range() for key, own in positions.items() for rank in (*np.floor(own), *np.ceil(own))}
+    while opened:
+        for (key, rank), own in ranges.items():
+            if own.low < own.high:
+                ranges[key, rank] = opened[key, own].around(rank, own)
+        wanted = {(key, own) for (key, _), own in ranges.items() if own.low < own.high}
+        opened = _pass(workers, parts, values, wanted) if wanted else {}
+    found = {}
+    for key, at in positions.items():
+        ends = np.array([[ranges[key, int(rank)].low for rank in own] for own in (np.floor(at), np.ceil(at))], np.int64)
+        low, high = _flipped(ends).view(np.float64)
+        found[key] = low + (high - low) * (at - np.floor(at))
+    return found
 
 
-def _sketch(values: Values[Key], part: Partition) -> dict[Key, tuple[Floats, Ints]]:
-    sketches = {}
-    for key, series in values(part).items():
-        if len(series):
-            ranks = np.unique(np.linspace(0, len(series) - 1, _SAMPLE).astype(np.int64))
-            sketches[key] = ascending(series)[ranks], np.diff(ranks, prepend=-1)
-    return sketches
-
-
-def _brackets(sketches: list[tuple[Floats, Ints]], positions: Floats) -> Floats:
-    points = np.concatenate([sample for sample, _ in sketches])
-    order = np.argsort(points)
-    at_least = np.cumsum(np.concatenate([gaps for _, gaps in sketches])[order])
-    slack = sum(int(gaps.max()) - 1 for _, gaps in sketches)
-    low = np.maximum(np.searchsorted(at_least + slack, np.floor(positions), side="right") - 1, 0)
-    high = np.searchsorted(at_least, np.ceil(positions) + 1)
-    return np.column_stack([points[order[low]], points[order[high]]])
+def _pass(
+    workers: Workers, parts: Sequence[Partition], values: Values[Key], wanted: set[tuple[Key, _Range]] | None
+) -> dict[tuple[Key, _Range], _Histogram | _Few]:
+    totals: dict[tuple[Key, _Range], _Histogram | _Few] = {}
+    for found in workers.map(partial(_inside, values, wanted), parts):
+        add_into(totals, found)
+    return totals
 
 
 def _inside(
-    values: Values[Key], brackets: Mapping[Key, Floats], part: Partition
-) -> dict[tuple[Key, int], tuple[int, Floats, Ints]]:
-    pieces = {}
-    for key, series in values(part).items():
-        for i, (low, high) in enumerate(brackets.get(key, ())):
-            reached = series >= low
-            distinct, counts = np.unique(series[reached & (series <= high)], return_counts=True)
-            pieces[key, i] = len(series) - int(np.count_nonzero(reached)), distinct, counts
-    return pieces
+    values: Values[Key], wanted: set[tuple[Key, _Range]] | None, part: Partition
+) -> dict[tuple[Key, _Range], _Histogram | _Few]:
+    """What lies in each wanted range. None asks for the whole of every series."""
+    series = {key: _flipped(own.view(np.int64)) for key, own in values(part).items() if len(own)}
+    if wanted is None:
+        return {(key, _Range()): _Histogram.of(own) for key, own in series.items()}
+    found: dict[tuple[Key, _Range], _Histogram | _Few] = {}
+    for key, span in wanted:
+        if key in series and len(own := series[key].compress((series[key] >= span.low) & (series[key] <= span.high))):
+            found[key, span] = _Few(own) if span.count <= _FEW else _Histogram.of(own)
+    return found
 
 
-def _select(pieces: list[tuple[int, Floats, Ints]], position: float) -> float:
-    distinct = np.concatenate([piece[1] for piece in pieces])
-    order = np.argsort(distinct)
-    reached = sum(piece[0] for piece in pieces) + np.cumsum(np.concatenate([piece[2] for piece in pieces])[order])
-    low, high = distinct[order[np.searchsorted(reached, [np.floor(position) + 1, np.ceil(position) + 1])]]
-    return float(low + (high - low) * (position - np.floor(position)))
+def _flipped(bits: Ints) -> Ints:
+    """Turns the bits of floats into ordinals, which are integers in the floats' order, and back."""
+    return bits if bits.min(initial=0) >= 0 else bits ^ (bits >> 63 & _LARGEST)
+
+
+def _shift(low: int, high: int) -> int:
+    return ((high - low) // _BINS).bit_length()

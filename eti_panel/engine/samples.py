@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
+from eti_panel.engine.frames import keep
 from eti_panel.engine.partitions import Partition
 from eti_panel.estimators.arrays import Bools
 
@@ -44,8 +45,11 @@ class Sieve:
         self.kept &= passes
         self.flow = self.flow.then(step, int(np.count_nonzero(self.kept)))
 
+    def require_known(self, column: pl.Series) -> None:
+        self.require(f"{column.name} is known", column.is_not_null() if column.has_nulls() else self.kept)
+
     def apply(self, frame: pl.DataFrame) -> pl.DataFrame:
-        return frame if self.kept.all() else frame.filter(pl.Series(self.kept)).rechunk()
+        return frame if self.kept.all() else keep(frame, self.kept)
 
 
 def read_sample(
@@ -57,5 +61,5 @@ def read_sample(
     if where:
         sieve.require(f"where {where}", sql.holds(frame, where))
     for name in dict.fromkeys(complete):
-        sieve.require(f"{name} is known", frame.get_column(name).is_not_null())
+        sieve.require_known(frame.get_column(name))
     return sieve.apply(frame), sieve.flow

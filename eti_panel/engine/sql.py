@@ -10,6 +10,7 @@ import duckdb
 import polars as pl
 
 from eti_panel.engine import resources
+from eti_panel.engine.widths import widened
 from eti_panel.errors import DataError, StudyError
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
@@ -109,7 +110,7 @@ def _not_row_wise() -> frozenset[str]:
 def evaluate(frame: pl.DataFrame, expression: str) -> pl.Series:
     """The expression's value for each row. Whole numbers are Int64, and a number that is not finite is null."""
     wanted = {name.lower() for name in columns_in(expression)}
-    inputs = {column.name.lower(): column for column in frame if column.name.lower() in wanted}
+    inputs = {column.name.lower(): widened(column) for column in frame if column.name.lower() in wanted}
     rows = pl.DataFrame(list(inputs.values()) or [pl.zeros(frame.height, pl.Int8, eager=True)])
     try:
         values = query("evaluate", {"rows": rows}, expression=expression).to_series()

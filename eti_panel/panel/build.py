@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import contracts
+from eti_panel.engine.frames import keep, stack
 from eti_panel.engine.partitions import YEAR, Partition, Store, resolve
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
@@ -19,16 +20,19 @@ from eti_panel.hints import quoted
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.cells import CellTotals, cell_means, cell_sizes, cell_totals, in_large_cells
 from eti_panel.panel.columns import made_columns
+from eti_panel.panel.history import History
 from eti_panel.panel.instruments import differences
 from eti_panel.panel.knots import income_knots_and_top
 from eti_panel.panel.levels import Key
 from eti_panel.panel.mid_period import MidPeriod
-from eti_panel.panel.pairs import Design, History, match_pairs
+from eti_panel.panel.pairs import Design, match_pairs
 from eti_panel.panel.panel import Panel, Summary
 from eti_panel.panel.percentiles import yearly_percentiles
 from eti_panel.registers.register import Register
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
+
+_CELLS_HELD = 2**19
 
 
 class EmptyPanelError(DataError):
@@ -118,29 +122,33 @@ def _stage(
     workers: Workers, task: Callable[..., _Draft], items: Sequence[object], label: str
 ) -> tuple[list[_Draft], CellTotals | None]:
     drafts: list[_Draft] = []
-    cells: CellTotals | None = None
+    cells: list[CellTotals] = []
     for draft in workers.map(task, items, label):
-        cells = cells + draft.cells if cells and draft.cells else draft.cells
+        cells += [draft.cells] if draft.cells else []
+        # A query for each partition would cost more than the sums do.
+        if sum(own.table.height for own in cells[1:]) > _CELLS_HELD:
+            cells = [CellTotals.sum(cells)]
         drafts.append(replace(draft, cells=None))
-    return drafts, cells
+    return drafts, CellTotals.sum(cells) if cells else None
 
 
 def _pair(design: Design, mid: MidPeriod | None, checked: bool, store: Store, job: tuple[int, Partition]) -> _Draft:
     (number, part), options = job, design.options
-    history = History(part.read(), design.income)
-    matched = match_pairs(history, design)
-    columns, flow = differences(history, design, matched, mid), matched.flow
-    pairs = _with(history.frame[matched.base], columns)
+    matched = match_pairs(History(part.read_narrow(), design.income), design)
+    columns, flow = differences(design, matched, mid), matched.flow
+    pairs = _with(matched.base.select_narrow(), columns)
     if design.tax.differenced:
-        pairs = pairs.filter(np.isfinite(columns["dlog_ntr"] + columns["z_synthetic"]))
+        pairs = keep(pairs, np.isfinite(columns["dlog_ntr"] + columns["z_synthetic"]))
         flow = flow.then("marginal rates are defined (no notch)", pairs.height)
     if checked:
         contracts.enforce("panel", pairs, "The panel")
-    below = store.put(f"under-{number:05}", history.frame[matched.below]) if len(matched.below) else None
+    below = store.put(f"under-{number:05}", matched.below.select_narrow()) if matched.below.rows else None
     if options.min_cell_size:
         # Burns and Ziliak (2017, table A1) count a cell before the income floor.
         key = _key(options.cell_size_by or options.cell, pairs)
-        cells: CellTotals | None = cell_sizes(history.frame[key][np.append(matched.base, matched.below)], key)
+        cells: CellTotals | None = cell_sizes(
+            stack([matched.base.select_narrow(key), matched.below.select_narrow(key)]), key
+        )
     else:
         cells = _totals(pairs, design)
     return _Draft(number, store.put(f"pairs-{number:05}", pairs), below, flow, Summary.of(pairs), cells)
@@ -151,7 +159,7 @@ def _drop_small_cells(design: Design, sizes: CellTotals, store: Store, draft: _D
 
     def large(part: Partition) -> pl.DataFrame:
         frame = part.read()
-        return frame.filter(in_large_cells(sizes, frame, least))
+        return keep(frame, in_large_cells(sizes, frame, least))
 
     pairs = large(draft.pairs)
     below = store.put(f"below-{draft.number:05}", large(draft.below)) if draft.below else None
@@ -162,10 +170,9 @@ def _drop_small_cells(design: Design, sizes: CellTotals, store: Store, draft: _D
 
 
 def _add_cell_means(design: Design, totals: CellTotals, store: Store, draft: _Draft) -> _Draft:
-    pairs = draft.pairs.read()
-    means = _with(pl.DataFrame(), cell_means(totals, pairs, design))
+    means = _with(pl.DataFrame(), cell_means(totals, draft.pairs, design))
     part = store.put(f"cells-{draft.number:05}", means, extends=draft.pairs)
-    return replace(draft, pairs=part, summary=Summary.of(pairs.hstack(means)))
+    return replace(draft, pairs=part, summary=draft.summary.extended(means))
 
 
 def _totals(pairs: pl.DataFrame, design: Design) -> CellTotals | None:

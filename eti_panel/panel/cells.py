@@ -1,13 +1,17 @@
 """The cells of Burns and Ziliak (2017): means of the synthetic instrument and of income in a cell and base year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
+from eti_panel.engine.frames import keep, stack
 from eti_panel.engine.keys import factorize
-from eti_panel.estimators.arrays import Bools, Floats
+from eti_panel.engine.partitions import Partition
+from eti_panel.engine.widths import widened
+from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.panel.columns import instrument_column
 from eti_panel.panel.levels import Key, locate
 from eti_panel.panel.pairs import Design
@@ -24,18 +28,23 @@ class CellTotals:
     def of(cls, pairs: pl.DataFrame, key: Key, summands: dict[str, Floats]) -> "CellTotals":
         codes, levels = factorize(pairs, key)
         sums = [pl.Series(name, np.bincount(codes, own, levels.height), pl.Float64) for name, own in summands.items()]
-        return cls(key, levels.hstack(sums).drop_nulls())
+        known = np.all([level.is_not_null().to_numpy() for level in levels], axis=0)
+        return cls(key, keep(levels.hstack(sums), known))
 
-    def __add__(self, other: "CellTotals") -> "CellTotals":
-        keys = ", ".join(map(sql.identifier, self.key))
-        sums = ", ".join(f"sum({name}) AS {name}" for name in map(sql.identifier, self.table.columns[len(self.key) :]))
-        tables = {"totals": pl.concat([self.table, other.table])}
-        return CellTotals(self.key, sql.query("cell_totals", tables, keys=keys, sums=sums))
+    @classmethod
+    def sum(cls, totals: Sequence["CellTotals"]) -> "CellTotals":
+        if len(totals) == 1:
+            return totals[0]
+        key, table = totals[0].key, stack([own.table for own in totals])
+        keys = ", ".join(map(sql.identifier, key))
+        sums = ", ".join(f"sum({name}) AS {name}" for name in map(sql.identifier, table.columns[len(key) :]))
+        return cls(key, sql.query("cell_totals", {"totals": table}, keys=keys, sums=sums))
 
-    def at(self, pairs: pl.DataFrame) -> dict[str, Floats]:
-        """Each sum for the cell of each pair; 0 for a pair in no cell."""
-        place = locate(self.table[self.key], pairs)
-        return {own.name: np.append(own.to_numpy(), 0).take(place) for own in self.table[:, len(self.key) :]}
+    def at(self, pairs: pl.DataFrame) -> tuple[Ints, dict[str, Floats]]:
+        """Each pair's code, and each sum by code; 0 for the pairs in no cell."""
+        codes, levels = factorize(pairs, self.key)
+        place = locate(self.table[self.key], levels)
+        return codes, {own.name: np.append(own.to_numpy(), 0).take(place) for own in self.table[:, len(self.key) :]}
 
 
 def cell_sizes(pairs: pl.DataFrame, key: Key) -> CellTotals:
@@ -43,7 +52,8 @@ def cell_sizes(pairs: pl.DataFrame, key: Key) -> CellTotals:
 
 
 def in_large_cells(sizes: CellTotals, pairs: pl.DataFrame, least: int) -> Bools:
-    return sizes.at(pairs)["__pairs"] >= least
+    codes, sums = sizes.at(pairs)
+    return (sums["__pairs"] >= least).take(codes)
 
 
 def cell_totals(pairs: pl.DataFrame, key: Key, design: Design) -> CellTotals:
@@ -52,25 +62,26 @@ def cell_totals(pairs: pl.DataFrame, key: Key, design: Design) -> CellTotals:
     return CellTotals.of(pairs, key, summands | {"__income": income})
 
 
-def cell_means(totals: CellTotals, pairs: pl.DataFrame, design: Design) -> dict[str, Floats]:
+def cell_means(totals: CellTotals, part: Partition, design: Design) -> dict[str, Floats]:
     """The panel's columns that come from cells, with NaN where there is no pair to average."""
-    sums = totals.at(pairs)
-    income = np.log(_ratio(sums["__income"], sums["__weight_z_cell"]))
-    if design.options.leave_one_out:
-        sums = {name: sums[name] - own for name, own in _summands(pairs, design).items()}
+    codes, sums = totals.at(part.read_narrow(totals.key))
+    income = np.log(_ratio(sums["__income"], sums["__weight_z_cell"])).take(codes)
+    if apart := design.options.leave_one_out:
+        sums = {name: sums[name].take(codes) - own for name, own in _summands(part.read(), design).items()}
     names = [instrument_column("cell", effect) for effect in (None, *design.options.income_effects)]
-    return {name: _ratio(sums[f"__total_{name}"], sums[f"__weight_{name}"]) for name in names} | {
-        "log_income_cell": income
-    }
+    means = {name: _ratio(sums[f"__total_{name}"], sums[f"__weight_{name}"]) for name in names}
+    return {name: own if apart else own.take(codes) for name, own in means.items()} | {"log_income_cell": income}
 
 
 def _summands(pairs: pl.DataFrame, design: Design) -> dict[str, Floats]:
-    weights = pairs.get_column(design.weight).to_numpy() if design.weight else np.ones(pairs.height)
+    weights = widened(pairs.get_column(design.weight)).to_numpy() if design.weight else np.ones(pairs.height)
     summands: dict[str, Floats] = {}
     for effect in (None, *design.options.income_effects):
         name, values = instrument_column("cell", effect), pairs.get_column(instrument_column("synthetic", effect))
-        own = weights * values.is_not_null().to_numpy() if values.has_nulls() else weights
-        summands |= {f"__weight_{name}": own, f"__total_{name}": own * values.fill_null(0).to_numpy()}
+        own = weights
+        if values.has_nulls():
+            own, values = weights * values.is_not_null().to_numpy(), values.fill_null(0)
+        summands |= {f"__weight_{name}": own, f"__total_{name}": own * values.to_numpy()}
     return summands
 
 

@@ -1,52 +1,51 @@
 """Differences and instruments for the pairs of one partition."""
 
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.panel.columns import RATE, income_column, instrument_column, regressor_column
+from eti_panel.panel.history import History
 from eti_panel.panel.mid_period import MidPeriod, predictors
-from eti_panel.panel.pairs import Design, History, Pairs
+from eti_panel.panel.pairs import Design, Pairs
 
 Columns: TypeAlias = dict[str, Floats]
 Budget: TypeAlias = dict[str | None, Floats]
 """The log net-of-tax rate under None, and log real income of each income effect under its name."""
 
 
-def differences(history: History, design: Design, pairs: Pairs, mid_period: MidPeriod | None) -> Columns:
+def differences(design: Design, pairs: Pairs, mid_period: MidPeriod | None) -> Columns:
     """The panel's own columns, with NaN where a value does not exist."""
     base, end, options = pairs.base, pairs.end, design.options
-    year = history.year[base]
-    before, after = _Facing(history, design, base, base), _Facing(history, design, end, end)
+    before, after = _Facing(design, base, base), _Facing(design, end, end)
     rate, start = before.actual()
     log_income = before.log_income()
     columns = {"dlog_income": after.log_income() - log_income}
     columns |= {regressor_column(effect): own - start[effect] for effect, own in after.actual()[1].items()}
     columns |= {"log_income": log_income, RATE: rate}
     # Gruber and Saez (2002): the change in the budget at constant real income.
-    columns |= _instruments("synthetic", start, before.in_year(year + options.span))
+    columns |= _instruments("synthetic", start, before.in_year(end.year))
     for lag in options.lags:
-        columns |= _lagged(history, design, base, lag)
+        columns |= _lagged(design, base, lag)
     if mid_period:
-        columns |= _mid_period(history, design, base, mid_period)
-    columns |= _outcomes(history, design, base, end)
-    columns |= {f"change_{name}": history.numbers(name)[end] - history.numbers(name)[base] for name in options.changes}
+        columns |= _mid_period(design, base, mid_period)
+    columns |= _outcomes(design, base, end)
+    columns |= {f"change_{name}": end.numbers(name) - base.numbers(name) for name in options.changes}
     if options.placebo:
-        columns |= _earlier(history, design, base, log_income, start[None])
+        columns |= _earlier(design, base, log_income, start[None])
     return columns
 
 
 class _Facing:
     """The budget of people with the traits of one set of rows and the amounts of another."""
 
-    def __init__(self, history: History, design: Design, traits: Ints, amounts: Ints) -> None:
+    def __init__(self, design: Design, traits: History, amounts: History) -> None:
         self._design = design
-        self._people = history.taxpayers(design.tax, traits, amounts)
-        self._year, self._income = history.year[amounts], history.income[amounts]
+        self._people = traits.taxpayers(design.tax, amounts)
+        self._year, self._income = amounts.year, amounts.income
         nonlabor = design.options.nonlabor_income
-        self._nonlabor = history.numbers(nonlabor)[amounts] if nonlabor else 0.0
+        self._nonlabor = amounts.numbers(nonlabor) if nonlabor else 0.0
 
     def log_income(self) -> Floats:
         return np.log(self._design.prices.real(self._income, self._year))
@@ -81,41 +80,39 @@ def _instruments(source: str, start: Budget, finish: Budget) -> Columns:
     return {instrument_column(source, effect): finish[effect] - own for effect, own in start.items()}
 
 
-def _lagged(history: History, design: Design, base: Ints, lag: int) -> Columns:
+def _lagged(design: Design, base: History, lag: int) -> Columns:
     """Weber (2014): the synthetic change at the income of `lag` years earlier."""
-    earlier, usable = history.find(base, -lag)
-    usable &= (history.income[earlier] > 0) & history.known(design.tax.money, earlier)
-    base = base[usable]
-    people, year = _Facing(history, design, base, earlier[usable]), history.year[base]
-    columns = _instruments(f"lag{lag}", people.in_year(year), people.in_year(year + design.options.span))
+    earlier, usable = base.find_earning(-lag, design.tax.money)
+    base = base.where(usable)
+    people = _Facing(design, base, earlier)
+    columns = _instruments(f"lag{lag}", people.in_year(base.year), people.in_year(base.year + design.options.span))
     return _spread(columns | {income_column(lag): people.log_income()}, usable)
 
 
-def _mid_period(history: History, design: Design, base: Ints, model: MidPeriod) -> Columns:
-    middle, usable, values = predictors(history, design, base)
-    people, year = _Facing(history, design, base[usable], middle), history.year[base[usable]]
+def _mid_period(design: Design, base: History, model: MidPeriod) -> Columns:
+    middle, usable, values = predictors(design, base)
+    base = base.where(usable)
+    people, year = _Facing(design, base, middle), base.year
     first, last = np.exp(model.predict(year, values) - values[0])
     columns = _instruments("mid", people.in_year(year, first), people.in_year(year + design.options.span, last))
     return _spread(columns | {"log_income_mid": values[0]}, usable)
 
 
-def _outcomes(history: History, design: Design, base: Ints, end: Ints) -> Columns:
-    def log_real(amounts: Floats, rows: Ints) -> Floats:
-        return _log(design.prices.real(amounts[rows], history.year[rows]), amounts[rows] > 0)
+def _outcomes(design: Design, base: History, end: History) -> Columns:
+    def log_real(rows: History, name: str) -> Floats:
+        amounts = rows.numbers(name)
+        return _log(design.prices.real(amounts, rows.year), amounts > 0)
 
-    logs = {name: partial(log_real, history.numbers(name)) for name in design.options.outcomes}
-    return {f"dlog_{name}": own(end) - own(base) for name, own in logs.items()}
+    return {f"dlog_{name}": log_real(end, name) - log_real(base, name) for name in design.options.outcomes}
 
 
-def _earlier(history: History, design: Design, base: Ints, log_income: Floats, log_ntr: Floats) -> Columns:
-    earlier, usable = history.find(base, -design.options.span)
-    usable &= (history.income[earlier] > 0) & history.known(design.tax.columns, earlier)
-    earlier = earlier[usable]
-    people = _Facing(history, design, earlier, earlier)
+def _earlier(design: Design, base: History, log_income: Floats, log_ntr: Floats) -> Columns:
+    earlier, usable = base.find_earning(-design.options.span, design.tax.columns)
+    people = _Facing(design, earlier, earlier)
     columns = {
         "dlog_income": log_income[usable] - people.log_income(),
         "dlog_ntr": log_ntr[usable] - people.actual()[1][None],
-        **_outcomes(history, design, earlier, base[usable]),
+        **_outcomes(design, earlier, base.where(usable)),
     }
     return _spread({f"{name}_before": own for name, own in columns.items()}, usable)
 

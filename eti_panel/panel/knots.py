@@ -40,6 +40,5 @@ def _knots(edges: Floats) -> tuple[float, ...]:
 
 def _known(series: Sequence[Key], part: Partition) -> Mapping[Key, Floats]:
     frame = part.read(name for own in series for name in own)
-    return {
-        own: (frame[own[0]] - frame[own[1]] if own[1:] else frame[own[0]]).drop_nulls().to_numpy() for own in series
-    }
+    values = {own: frame[own[0]] - frame[own[1]] if own[1:] else frame[own[0]] for own in series}
+    return {key: (own.drop_nulls() if own.has_nulls() else own).to_numpy() for key, own in values.items()}

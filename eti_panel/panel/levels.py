@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
+from eti_panel.engine.frames import stack
 from eti_panel.engine.keys import factorize
 from eti_panel.estimators.arrays import Floats, Ints
 
@@ -27,7 +28,7 @@ def sums_by(codes: Ints, values: Floats, levels: int) -> Floats:
 
 def union(first: pl.DataFrame, second: pl.DataFrame) -> tuple[pl.DataFrame, Ints, Ints]:
     """The levels of both tables, and the place of each table's rows among them."""
-    codes, levels = factorize(pl.concat([first, second], rechunk=True), first.columns)
+    codes, levels = factorize(stack([first, second]), first.columns)
     return levels, codes[: first.height], codes[first.height :]
 
 

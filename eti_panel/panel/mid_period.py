@@ -10,7 +10,8 @@ from eti_panel.engine.partitions import Partition
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.estimators.iv.fit import Space, least_squares
-from eti_panel.panel.pairs import Design, History, match_pairs
+from eti_panel.panel.history import History
+from eti_panel.panel.pairs import Design, match_pairs
 
 
 @dataclass(frozen=True)
@@ -62,25 +63,22 @@ class MidPeriod:
         return predicted
 
 
-def predictors(history: History, design: Design, base: Ints) -> tuple[Ints, Bools, Floats]:
+def predictors(design: Design, base: History) -> tuple[History, Bools, Floats]:
     """The middle rows of the pairs that have a prediction, which pairs those are, and their predictors."""
-    middle, usable = history.find(base, design.options.span // 2)
-    usable &= (history.income[middle] > 0) & history.known(design.tax.money, middle)
-    usable &= history.known(design.options.mid_period_controls, base)
-    middle = middle[usable]
-    controls = [history.numbers(name)[base[usable]] for name in design.options.mid_period_controls]
-    return middle, usable, np.array([_log_real(history, design, middle), *controls])
+    controls = design.options.mid_period_controls
+    usable = base.known(controls)
+    middle, found = base.where(usable).find_earning(design.options.span // 2, design.tax.money)
+    usable[np.flatnonzero(usable)] = found
+    return middle, usable, np.array([_log_real(design, middle), *map(base.where(usable).numbers, controls)])
 
 
-def _log_real(history: History, design: Design, rows: Ints) -> Floats:
-    return np.log(design.prices.real(history.income[rows], history.year[rows]))
+def _log_real(design: Design, rows: History) -> Floats:
+    return np.log(design.prices.real(rows.income, rows.year))
 
 
 def _by_year(design: Design, part: Partition) -> dict[int, _Centered]:
-    history = History(part.read(), design.income)
-    pairs = match_pairs(history, design)
-    _, usable, values = predictors(history, design, pairs.base)
-    base, end = pairs.base[usable], pairs.end[usable]
-    values = np.vstack([values, _log_real(history, design, base), _log_real(history, design, end)])
-    year = history.year[base]
-    return {int(own): _Centered.of(values[:, year == own]) for own in np.unique(year)}
+    pairs = match_pairs(History(part.read_narrow(), design.income), design)
+    _, usable, values = predictors(design, pairs.base)
+    base, end = pairs.base.where(usable), pairs.end.where(usable)
+    values = np.vstack([values, _log_real(design, base), _log_real(design, end)])
+    return {int(own): _Centered.of(values[:, base.year == own]) for own in np.unique(base.year)}

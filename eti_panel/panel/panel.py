@@ -1,7 +1,7 @@
 """The panel: one row for each pair of years, in partitions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
@@ -41,6 +41,10 @@ class Summary:
             tuple(column.name for column in pairs if column.has_nulls()),
             tuple(name for name, kind in pairs.schema.items() if not kind.is_numeric() and kind != pl.Boolean),
         )
+
+    def extended(self, more: pl.DataFrame) -> "Summary":
+        """With further columns of numbers."""
+        return replace(self, incomplete=(*self.incomplete, *(own.name for own in more if own.has_nulls())))
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(

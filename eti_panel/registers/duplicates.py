@@ -3,68 +3,55 @@
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.keys import ascending, starts
+from eti_panel.engine.frames import take
+from eti_panel.engine.keys import starts
+from eti_panel.engine.matching import numbered
 from eti_panel.engine.partitions import YEAR
+from eti_panel.engine.widths import widened
 from eti_panel.errors import DataError
-from eti_panel.estimators.arrays import Bools, Ints
+from eti_panel.estimators.arrays import Ints
 from eti_panel.hints import quoted
-from eti_panel.registers.ids import buckets
-from eti_panel.registers.matching import first_rows
 from eti_panel.registers.plan import TablePlan
 
 _ROW = "__row"
-_COMPACT_IDS = 2**28
 
 
-def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Bools]:
-    """One row for each key, with the years of a unit together and ascending; and whether each row starts a unit."""
-    if frame.is_empty():
-        return frame, np.zeros(0, np.bool_)
+def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
+    """One row for each key, with the years of a unit together and ascending; and each row's unit, counted from 0."""
     units = [key for key in table.keys if key != YEAR] or [YEAR]
-    key, year_bits = _codes(pl.DataFrame([frame.get_column(name) for name in units])), 0
+    unit, firsts = numbered(pl.DataFrame([frame.get_column(name) for name in units]))
+    if len(firsts) == frame.height:
+        return frame, unit
+    key, span = unit, 1
     if YEAR in table.keys:
         years = frame.get_column(YEAR).to_numpy()
-        year_bits = int(years.max() - (low := years.min())).bit_length()
-        key <<= year_bits
-        key += years - low
-    order, key = _stable_order(key)
-    first = starts(key)
+        span = int(years.max()) - (low := int(years.min())) + 1
+        key = unit * span
+        key += years
+        key -= low
+    if (order := _by_placing(key, len(firsts) * span)) is not None:
+        return take(frame, order), unit.take(order)
+    order = np.argsort(key, kind="stable")
+    first = starts(key.take(order))
     if first.all():
-        frame = frame[order]
+        frame = take(frame, order)
     elif table.options.duplicates == "refuse":
-        raise _refusal(table, frame[order[~first]])
+        raise _refusal(table, take(frame, order[~first]))
     elif table.options.duplicates == "sum":
-        frame, key = _sum(frame[order], np.cumsum(first), table), key[first]
+        frame = _sum(take(frame, order), np.cumsum(first), table)
     else:
-        frame, key = frame[order[first if table.options.duplicates == "first" else np.roll(first, -1)]], key[first]
-    return frame, starts(key >> year_bits)
+        frame = take(frame, order[first if table.options.duplicates == "first" else np.roll(first, -1)])
+    return frame, unit.take(order[first])
 
 
-def _codes(units: pl.DataFrame) -> Ints:
-    """A small number for each unit: its bucket and id where they will do, or else its first row.
-
-    Both follow the order of the runs, so that the rows move only a little, and neither sorts text.
-    """
-    if units.dtypes == [pl.Int64]:
-        ids: Ints = units.to_series().to_numpy()
-        if (span := int(ids.max()) - (low := int(ids.min())) + 1) <= _COMPACT_IDS:
-            bucket = buckets(units)
-            codes: Ints = (bucket - bucket.min()) * np.int64(span)
-            codes += ids - low
-            return codes
-    return first_rows(units).to_numpy().astype(np.int64)
-
-
-def _stable_order(key: Ints) -> tuple[Ints, Ints]:
-    """Sorting keys with the row number packed in is several times faster than a stable argsort."""
-    bits = len(key).bit_length()
-    if int(key.max()).bit_length() + bits > 63:
-        order = np.argsort(key, kind="stable")
-        return order, key[order]
-    packed = key << bits
-    packed |= np.arange(len(key))
-    packed = ascending(packed)
-    return packed & (2**bits - 1), packed >> bits
+def _by_placing(key: Ints, size: int) -> Ints | None:
+    """The order of distinct keys that fill much of their range. Each goes to its place, at a tenth of a sort's cost."""
+    if size > 8 * len(key):
+        return None
+    places = np.full(size, -1)
+    places[key] = np.arange(len(key))
+    order = places.compress(places >= 0)
+    return order if len(order) == len(key) else None
 
 
 def _refusal(table: TablePlan, repeated: pl.DataFrame) -> DataError:
@@ -78,7 +65,7 @@ def _refusal(table: TablePlan, repeated: pl.DataFrame) -> DataError:
 
 def _sum(frame: pl.DataFrame, key: Ints, table: TablePlan) -> pl.DataFrame:
     others = [name for name in frame.columns if name not in table.summed]
-    groups = frame.with_columns(pl.Series(_ROW, key)).group_by(_ROW, maintain_order=True)
+    groups = pl.DataFrame([*map(widened, frame), pl.Series(_ROW, key)]).group_by(_ROW, maintain_order=True)
     for values in groups.agg(pl.col(name).drop_nulls().n_unique() for name in others).drop(_ROW):
         if (values > 1).any():
             raise DataError(

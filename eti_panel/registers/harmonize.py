@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from eti_panel.engine.frames import stack
+from eti_panel.engine.widths import wide_type, widened
 from eti_panel.files.drift import common_type
 from eti_panel.registers.ids import align, padded_width
 from eti_panel.registers.plan import TablePlan
@@ -36,22 +38,22 @@ def common_types(table: TablePlan, runs: Sequence[Run]) -> Types:
 
 
 def gather(pieces: Sequence[Slice], types: Types) -> pl.DataFrame:
-    """One partition's rows of a table, in the order of the files."""
+    """One partition's rows of a table, in the order of the files. The columns may be narrow."""
     frames = [_conform(piece, types) for piece in pieces] or [pl.DataFrame(schema=types.columns)]
     for key in types.text_keys.keys() - types.widths.keys():
         frames = [frame.with_columns(frame[key].cast(pl.String)) for frame in align(frames, key)]
-    return pl.concat(frames, rechunk=True)
+    return stack(frames)
 
 
 def _conform(piece: Slice, types: Types) -> pl.DataFrame:
-    frame = piece.read()
+    frame = piece.read_narrow()
     columns = []
     for name, dtype in types.columns.items():
         column = frame.get_column(name, default=None)
         if column is None:
             column = pl.Series(name, [], dtype).extend_constant(None, frame.height)
         elif name not in types.text_keys or piece.file in types.text_keys[name]:
-            column = column if column.dtype == dtype else column.cast(dtype)
+            column = column if wide_type(column.dtype) == dtype else widened(column).cast(dtype)
         # Otherwise a number stays one until `align` finds its spelling.
         elif name in types.widths:
             column = column.cast(pl.String).str.zfill(types.widths[name])

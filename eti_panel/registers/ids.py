@@ -7,10 +7,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from eti_panel.engine.keys import mix
+from eti_panel.engine.matching import ODD
+from eti_panel.engine.widths import widened
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Seeds
 
-_ODD = np.uint64(0x9E3779B97F4A7C15)
 _BUCKET_BITS = 14
 BUCKETS = 2**_BUCKET_BITS
 
@@ -21,9 +22,9 @@ def buckets(keys: pl.DataFrame) -> NDArray[np.uint16]:
     for column in keys:
         bits = _bits(column, lambda text: text.hash().to_numpy())
         # Only the top bits are used, for which two multiplications scramble enough.
-        state = (bits if state is None else bits ^ state) * _ODD
+        state = (bits if state is None else bits ^ state) * ODD
         state ^= state >> np.uint64(32)
-        state *= _ODD
+        state *= ODD
     assert state is not None
     state >>= np.uint64(64 - _BUCKET_BITS)
     return state.astype(np.uint16)
@@ -65,7 +66,7 @@ def align(frames: Sequence[pl.DataFrame], key: str) -> list[pl.DataFrame]:
     ambiguous, known = known.filter(clashing).get_column("number"), known.filter(~clashing)
     aligned = []
     for frame in frames:
-        numbers = frame.get_column(key)
+        numbers = widened(frame.get_column(key))
         if numbers.dtype != pl.String:
             if numbers.is_in(ambiguous.implode()).any():
                 raise _unmatchable(key)

@@ -8,13 +8,16 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import contracts, sql
+from eti_panel.engine.frames import keep, take
+from eti_panel.engine.keys import starts
+from eti_panel.engine.matching import matching_rows
 from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store, resolve
+from eti_panel.engine.widths import widened
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Bools, Ints
 from eti_panel.registers.duplicates import arrange
 from eti_panel.registers.harmonize import Types, gather
 from eti_panel.registers.ids import align, person_seeds
-from eti_panel.registers.matching import matching_rows
 from eti_panel.registers.plan import Plan, TablePlan
 from eti_panel.registers.scatter import Slice
 
@@ -44,7 +47,10 @@ class Linked:
 
 
 class _Rows:
-    """A partition's columns. One that comes from the id alone is kept once a person, where it costs a tenth."""
+    """A partition's columns. One that comes from the id alone is kept once a person, where it costs a tenth.
+
+    They may be narrow.
+    """
 
     def __init__(self, frame: pl.DataFrame, people: pl.DataFrame, person: Ints) -> None:
         self._yearly = {column.name: column for column in frame}
@@ -63,8 +69,8 @@ class _Rows:
         names = list(dict.fromkeys(names))
         if self.constant(names):
             return pl.DataFrame([self._traits[name] for name in names])
-        for name in set(names) - set(self._yearly):
-            self._yearly[name] = self._traits[name][self._person]
+        traits = pl.DataFrame([self._traits[name] for name in names if name not in self._yearly])
+        self._yearly |= {column.name: column for column in take(traits, self._person)}
         return pl.DataFrame([self._yearly[name] for name in names])
 
     def add(self, columns: Sequence[pl.Series], made_from: Sequence[str]) -> None:
@@ -75,10 +81,9 @@ class _Rows:
 
 
 def link_partition(plan: Plan, types: list[Types], years: list[int], store: Store, job: Job) -> Linked:
-    frame, first = arrange(gather(job.register, types[0]), plan.register)
-    year = frame.get_column(YEAR).to_numpy()
-    person = np.cumsum(first) - 1
-    people = pl.DataFrame([frame.get_column(name)[np.flatnonzero(first)] for name in plan.ids])
+    frame, person = arrange(gather(job.register, types[0]), plan.register)
+    year, first = widened(frame.get_column(YEAR)).to_numpy(), starts(person)
+    people = keep(pl.DataFrame([frame.get_column(name) for name in plan.ids]), first)
     seeds = person_seeds(people)
     rows = _Rows(frame, people, person)
     persons, matched, link_rows = _by_year(year), [], []
@@ -89,20 +94,20 @@ def link_partition(plan: Plan, types: list[Types], years: list[int], store: Stor
         )
         link_rows.append(0 if isinstance(source, Lookup) else other.height)
         columns, found = _join(keys, other, link)
-        matched.append(persons - _by_year(year[~(found[person] if rows.constant(link.keys) else found)]))
+        if rows.constant(link.keys) and not found.all():
+            found = found.take(person)
+        matched.append(persons - _by_year(year.take(np.flatnonzero(~found))))
         rows.add(columns, link.keys)
     for name, expression in plan.derived.items():
         inputs = [resolve(own, rows.names) for own in sql.columns_in(expression)] or plan.ids
         rows.add([sql.evaluate(rows.select(inputs), expression).alias(name)], inputs)
     frame = rows.select(plan.kept)
-    frame = frame.with_columns(
-        _as_number(frame.get_column(name)) for name in dict.fromkeys(plan.numeric) if name != YEAR
-    )
+    frame = pl.DataFrame([_as_number(own) if own.name in set(plan.numeric) - {YEAR} else own for own in frame])
     roles = {"income": plan.income, "weight": plan.weight or INTERNAL}
     contracts.enforce("register", frame, "The register", roles)
-    columns = [*map(frame.get_column, plan.kept), pl.Series(PERSON, person), pl.Series(SEED, seeds[person])]
+    columns = [*map(frame.get_column, plan.kept), pl.Series(PERSON, person), pl.Series(SEED, seeds.take(person))]
     part = store.put(f"part-{job.number:05}", pl.DataFrame(columns))
-    return Linked(part, persons, persons - _by_year(year[~_stayed(first, year, years)]), matched, link_rows)
+    return Linked(part, persons, persons - _by_year(year.compress(~_stayed(first, year, years))), matched, link_rows)
 
 
 def store_lookup(link: TablePlan, types: Types, store: Store, job: tuple[str, tuple[Slice, ...]]) -> Partition:
@@ -113,7 +118,7 @@ def store_lookup(link: TablePlan, types: Types, store: Store, job: tuple[str, tu
 def _search(lookup: Lookup, frame: pl.DataFrame, link: TablePlan) -> pl.DataFrame:
     if len(lookup.parts) == 1:
         return lookup.parts[0].read()
-    keys = pl.DataFrame([frame.get_column(key) for key in link.keys]).unique()
+    keys = pl.DataFrame([widened(frame.get_column(key)) for key in link.keys]).unique()
     found = []
     for part in lookup.parts:
         wanted, rows = _aligned(keys, part.read(), link)
@@ -138,7 +143,7 @@ def _join(frame: pl.DataFrame, rows: pl.DataFrame, link: TablePlan) -> tuple[lis
 def _as_number(column: pl.Series) -> pl.Series:
     if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
         raise DataError(f"'{column.name}' must hold numbers, but holds {column.dtype}.")
-    return column.cast(pl.Float64)
+    return column if column.dtype.is_float() else column.cast(pl.Float64)
 
 
 def _stayed(first: Bools, year: Ints, years: list[int]) -> Bools:

@@ -14,7 +14,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from eti_panel.engine.frames import take
 from eti_panel.engine.partitions import YEAR, Partition, Store
+from eti_panel.engine.widths import narrowed
 from eti_panel.engine.workers import Workers
 from eti_panel.files.drift import Seen, firmer_kinds
 from eti_panel.files.names import folded
@@ -46,8 +48,8 @@ class Slice:
     stop: int
     file: int
 
-    def read(self) -> pl.DataFrame:
-        return self.part.read(None, self.start, self.stop)
+    def read_narrow(self) -> pl.DataFrame:
+        return self.part.read_narrow(None, self.start, self.stop)
 
 
 @dataclass(frozen=True)
@@ -136,15 +138,15 @@ def _side_by_side(tasks: Iterable[Callable[[], Run]], lanes: int) -> list[Run]:
 def _run(
     batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, put: Callable[..., Partition]
 ) -> Run:
-    # A gather from several chunks is several times slower than a copy and a gather.
-    batch, read = batch.rechunk(), batch.height
-    by_year = _rows_by_year(batch[YEAR].drop_nulls()) if YEAR in table.keys else Counter()
+    read = batch.height
+    by_year = _rows_by_year(batch[YEAR]) if YEAR in table.keys else Counter()
     if any(batch.get_column(key).has_nulls() for key in table.keys):
         batch = batch.drop_nulls(table.keys)
-    placed = pl.DataFrame([batch.get_column(key) for key in table.placed_by])
-    bucket = buckets(placed)
+    # Narrow rows are quicker to reorder.
+    narrow = pl.DataFrame([narrowed(column) for column in batch])
+    bucket = buckets(pl.DataFrame([narrow.get_column(key) for key in table.placed_by]))
     offsets = np.concatenate([[0], np.cumsum(np.bincount(bucket, minlength=BUCKETS))]).astype(np.int32)
-    part = put(batch, order=np.argsort(bucket, kind="stable"))
+    part = put(take(narrow, np.argsort(bucket, kind="stable")))
     # A short string takes a view of 16 bytes, of which Polars counts only the letters.
     size = int(batch.estimated_size()) + 8 * batch.height * batch.dtypes.count(pl.String())
     signs = count_signs(batch, table.columns, typed)
@@ -153,6 +155,6 @@ def _run(
 
 def _rows_by_year(years: pl.Series) -> Counter[int]:
     # Most batches hold one year.
-    if len(years) and years.min() == years.max():
+    if not years.has_nulls() and len(years) and years.min() == years.max():
         return Counter({years[0]: len(years)})
-    return Counter(dict(years.value_counts().rows()))
+    return Counter(dict(years.drop_nulls().value_counts().rows()))

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eti_panel.engine.partitions import Store
-from eti_panel.engine.quantiles import _inside, quantiles
+from eti_panel.engine.quantiles import _Few, _inside, quantiles
 from eti_panel.engine.workers import Workers
 
 
@@ -31,7 +31,7 @@ def test_only_a_sliver_of_the_values_comes_back(monkeypatch):
 
     def counting(*arguments):
         pieces = _inside(*arguments)
-        returned.extend(len(distinct) for _, distinct, _ in pieces.values())
+        returned.extend(len(own.ordinals) for own in pieces.values() if isinstance(own, _Few))
         return pieces
 
     monkeypatch.setattr("eti_panel.engine.quantiles._inside", counting)

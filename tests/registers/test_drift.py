@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eti_panel.registers import matching
+from eti_panel.engine import matching
 from tests.files.support import refusal
 from tests.registers import support
 from tests.registers.support import rows
@@ -79,9 +79,9 @@ def test_a_composite_id_has_one_spelling_for_everyone(build):
 
 
 def test_ids_with_the_same_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(matching, "_hashed", lambda keys: keys.select(pl.all().str.len_bytes()))
+    monkeypatch.setattr(matching, "_hashed", lambda keys: keys["id"].str.len_bytes().cast(pl.UInt64).to_numpy())
     keys = pl.DataFrame({"id": ["a", "b", "a", "cc"]})
-    assert matching.first_rows(keys).to_list() == [0, 1, 0, 3]
+    assert matching.first_rows(keys).tolist() == [0, 1, 0, 3]
     assert matching.matching_rows(keys, pl.DataFrame({"id": ["b"]})).to_list() == [None, 0, None, None]
     assert matching.matching_rows(keys, pl.DataFrame({"id": ["b", "a"]})).to_list() == [1, 0, 1, None]
 

@@ -109,7 +109,7 @@ def _read(spec: BunchingOptions, label: str, traits: tuple[str, ...], warnings: 
     if isinstance(spec.kink, dict):
         sieve.require("the year has a kink", frame[YEAR].is_in(list(spec.kink)))
     for name in dict.fromkeys([*spec.by, *traits]):
-        sieve.require(f"{name} is known", frame[name].is_not_null())
+        sieve.require_known(frame[name])
     if spec.scale == "log":
         sieve.require("lower is positive", frame["lower"] > 0)
     if not sieve.kept.any():

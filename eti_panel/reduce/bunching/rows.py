@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
+from eti_panel.engine.frames import take
 from eti_panel.engine.keys import GroupKey, factorize, starts, uniforms
 from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition
 from eti_panel.engine.samples import Flow, Sieve
+from eti_panel.engine.widths import widened
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Bools, Floats, Ints
@@ -67,7 +69,7 @@ def _tally(job: _Job, part: Partition) -> Tallies:
     except DataError:
         # Given the people themselves, the schedule can name a missing group that enough of them share.
         if job.tax:
-            job.tax.on(frame).brackets(frame.get_column(YEAR).to_numpy())
+            job.tax.on(frame).brackets(widened(frame.get_column(YEAR)).to_numpy())
         raise
     for own, (label, kink) in enumerate(zip(labels, kinks, strict=True)):
         groups.setdefault(label, {}).setdefault(kink, []).append(own)
@@ -80,7 +82,7 @@ def _tally(job: _Job, part: Partition) -> Tallies:
     np.add.at(sizes, (group_of, year_of), np.bincount(cell))
 
     at = np.array([kink.threshold.income for kink in kinks])
-    income = frame.get_column(job.income).to_numpy()
+    income = widened(frame.get_column(job.income)).to_numpy()
     # Most incomes are far from every kink, and two comparisons dispose of them.
     least, most = job.ranges.edges(at.min())[0], job.ranges.edges(at.max())[-1]
     rows = np.flatnonzero((income >= least - 1e-9 * abs(least)) & (income <= most * (1 + 1e-9)))
@@ -90,14 +92,15 @@ def _tally(job: _Job, part: Partition) -> Tallies:
         inside = inside[np.argsort(group_of[cell[rows[inside]]].astype(np.int16), kind="stable")]
     rows, place = rows[inside], place[inside]
     cell = cell[rows]
+    frame = pl.DataFrame([widened(column) for column in take(frame, rows)])
     near = _Near(
-        frame.get_column(PERSON).to_numpy()[rows],
-        (uniforms(frame.get_column(SEED).to_numpy()[rows], job.spec.seed)[:, 0] * BLOCKS).astype(np.int64),
+        frame.get_column(PERSON).to_numpy(),
+        (uniforms(frame.get_column(SEED).to_numpy(), job.spec.seed)[:, 0] * BLOCKS).astype(np.int64),
         kink_of[cell],
         place,
-        frame.get_column(job.weight).to_numpy()[rows] if job.weight else np.ones(len(rows)),
+        frame.get_column(job.weight).to_numpy() if job.weight else np.ones(len(rows)),
         job.ranges.statistics(income[rows] / at[cell]) if isinstance(job.ranges, Band) else None,
-        {name: frame.get_column(name).gather(rows).cast(pl.Float64).to_numpy() for name in job.spec.anatomy},
+        {name: frame.get_column(name).cast(pl.Float64).to_numpy() for name in job.spec.anatomy},
     )
     ends = np.concatenate([[0], np.cumsum(np.bincount(group_of[cell], minlength=len(groups)))])
     return Tallies(
@@ -113,19 +116,19 @@ def _sample(job: _Job, part: Partition) -> tuple[pl.DataFrame, Flow]:
     spec = job.spec
     complete = dict.fromkeys([job.income, *filter(None, [job.weight]), *job.keys[1:]])
     needed = list(dict.fromkeys([PERSON, SEED, YEAR, *complete, *spec.anatomy]))
-    frame = part.read([*needed, *(sql.columns_in(spec.where) if spec.where else ())])
+    frame = part.read_narrow([*needed, *(sql.columns_in(spec.where) if spec.where else ())])
     sieve = Sieve("person-years", frame.height)
     if spec.where:
         sieve.require(f"where {spec.where}", sql.holds(frame, spec.where))
     if isinstance(spec.kink, dict):
-        sieve.require("the year has a kink", frame.get_column(YEAR).is_in(list(spec.kink)))
+        sieve.require("the year has a kink", widened(frame.get_column(YEAR)).is_in(list(spec.kink)))
     for name in complete:
-        sieve.require(f"{name} is known", frame.get_column(name).is_not_null())
+        sieve.require_known(frame.get_column(name))
     if job.weight:
         sieve.require(f"{job.weight} is positive", frame.get_column(job.weight) > 0)
     if spec.one_year_per_person:
         sieve.require("one random year for each person", _one_year(frame, sieve.kept, spec.seed))
-    return sieve.apply(frame.select(needed)), sieve.flow
+    return sieve.apply(frame[needed]), sieve.flow
 
 
 def _one_year(frame: pl.DataFrame, kept: Bools, seed: int) -> Bools:

@@ -1,21 +1,19 @@
 """The sums that describe one group around its kinks. Those of partitions add up with `+`."""
 
-import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
 import numpy as np
 
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.samples import Flow
+from eti_panel.engine.sums import added
 from eti_panel.errors import StudyError
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.bunching.resample import BLOCKS
 from eti_panel.options.bunching import BunchingOptions
 from eti_panel.reduce.bunching.kinks import Kink
 
-Key = TypeVar("Key")
 MAX_GROUPS = 2000
 
 
@@ -86,10 +84,10 @@ class Tally:
             self.rows + other.rows,
             self.members + other.members,
             self.persons + other.persons,
-            merge(self.counts, other.counts),
+            added(self.counts, other.counts),
             self.bin_persons + other.bin_persons,
             self.blocks + other.blocks if self.blocks and other.blocks else None,
-            merge(self.anatomy, other.anatomy),
+            added(self.anatomy, other.anatomy),
         )
 
     @property
@@ -114,13 +112,9 @@ class Tallies:
     groups: Mapping[GroupKey, Tally]
 
     def __add__(self, other: "Tallies") -> "Tallies":
-        return Tallies(self.flow + other.flow, merge(self.groups, other.groups))
+        return Tallies(self.flow + other.flow, added(self.groups, other.groups))
 
 
 def check_groups(spec: BunchingOptions, groups: int) -> None:
     if groups > MAX_GROUPS:
         raise StudyError(f"[[bunching]] '{spec.name}': `by` makes more than {MAX_GROUPS:,} groups.")
-
-
-def merge(first: Mapping[Key, Any], second: Mapping[Key, Any]) -> dict[Key, Any]:
-    return {**first, **{key: operator.add(first[key], own) if key in first else own for key, own in second.items()}}

@@ -11,13 +11,15 @@ import polars as pl
 from eti_panel.engine.keys import GroupKey, factorize
 from eti_panel.engine.partitions import Partition
 from eti_panel.engine.samples import Flow
+from eti_panel.engine.sums import Pile, add_into
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.iv.absorb import CrossWeights
 from eti_panel.panel.levels import add_by, sums_by, union
-from eti_panel.reduce.iv.pile import Pile, add_into
 from eti_panel.reduce.iv.sample import Rows, Sample, Singletons, require_few_groups, select
 from eti_panel.reduce.iv.terms import Term
+
+_PIECE = 1024
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ def _singletons(gathered: Gathered) -> Singletons:
 
 def _partition(jobs: Sequence[Job], part: Partition) -> list[_Found]:
     columns = [job.sample.columns(job.terms) for job in jobs]
-    frame = part.read(name for own in columns for name in own)
+    frame = part.read_narrow(name for own in columns for name in own)
     conditions: dict[str, pl.Series] = {}
     results = []
     for job, own in zip(jobs, columns, strict=True):
@@ -175,7 +177,7 @@ def _moments(rows: Rows, sample: Sample) -> Moments:
                 shift = values @ block.weights / block.weights.sum()
             values -= shift[:, None]
         weighted = np.multiply(values, block.weights, out=block.spare)
-        gram += weighted @ values.T
+        gram += _products(weighted, values)
         total += values @ block.weights
         if sample.effects:
             add_by(by_cell, cell[block.rows], weighted)
@@ -187,6 +189,15 @@ def _moments(rows: Rows, sample: Sample) -> Moments:
     levels, counts, sums, cross = _by_level(rows, sample, cell, cells, by_cell)
     sums -= np.outer(cross.weights, offset)
     return Moments(len(cell), rows.persons, weight, center, gram, raw, levels, counts, sums, cross)
+
+
+def _products(left: Floats, right: Floats) -> Floats:
+    """`left @ right.T`. OpenBLAS takes half the time on short pieces, which it does not copy first."""
+    whole = left.shape[1] // _PIECE * _PIECE
+    first, second = (own[:, :whole].reshape(len(own), whole // _PIECE, _PIECE) for own in (left, right))
+    pieces = first.transpose(1, 0, 2) @ second.transpose(1, 2, 0)
+    products: Floats = pieces.sum(axis=0) + left[:, whole:] @ right[:, whole:].T
+    return products
 
 
 def _by_level(

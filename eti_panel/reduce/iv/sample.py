@@ -22,7 +22,7 @@ from eti_panel.reduce.iv.terms import Term, numbers
 Singletons: TypeAlias = Mapping[GroupKey, Sequence[pl.DataFrame]]
 """For each group and fixed effect, the levels found to hold one row."""
 MOST_GROUPS = 2000
-_BLOCK_ROWS = 2**16
+_BLOCK_ROWS = 2**14
 _BLOCK_VALUES = 2**20
 
 
@@ -104,7 +104,7 @@ def select(
         shared.require(f"where {sample.where}", conditions[sample.where])
     for name in sample.by:
         if name in sample.complete:
-            shared.require(f"{name} is known", frame.get_column(name).is_not_null())
+            shared.require_known(frame.get_column(name))
     frame, groups = shared.apply(frame), []
     if sample.by:
         require_few_groups(factorize(frame, sample.by)[1].height, sample)
@@ -112,7 +112,7 @@ def select(
         sieve = Sieve("in this group", rows.height)
         for name in sample.complete:
             if name not in sample.by:
-                sieve.require(f"{name} is known", rows.get_column(name).is_not_null())
+                sieve.require_known(rows.get_column(name))
         if sample.absorb or sample.within_person:
             company = _in_company(rows, sieve.kept, sample, singletons.get(group, ()))
             sieve.require("not alone in a fixed-effect level", company)

@@ -11,13 +11,13 @@ import polars as pl
 
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.partitions import PERSON, SEED, Partition
+from eti_panel.engine.sums import Pile, add_into
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.iv.inference import Score, places
 from eti_panel.panel.levels import Key, locate
 from eti_panel.reduce.iv.clusters import Clusters, Nesting
 from eti_panel.reduce.iv.moments import Job, level_starts
-from eti_panel.reduce.iv.pile import Pile, add_into
 from eti_panel.reduce.iv.sample import Rows, Sample, columns_of, select
 from eti_panel.reduce.iv.tallies import Support, Tally
 
@@ -67,7 +67,7 @@ def _partition(
     jobs: Sequence[tuple[Job, Mapping[GroupKey, Request]]], part: Partition
 ) -> dict[tuple[int, GroupKey], Sums]:
     columns = {number: _columns(job, requests) for number, (job, requests) in enumerate(jobs) if requests}
-    frame = part.read(name for own in columns.values() for name in own)
+    frame = part.read_narrow(name for own in columns.values() for name in own)
     conditions: dict[str, pl.Series] = {}
     found = {}
     for number, own in columns.items():

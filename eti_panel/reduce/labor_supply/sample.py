@@ -72,7 +72,7 @@ def _select(
         sieve.require(f"where {spec.where}", sql.holds(frame, spec.where))
     by = [resolve(name, columns) for name in spec.by]
     for name in by:
-        sieve.require(f"{name} is known", frame[name].is_not_null())
+        sieve.require_known(frame[name])
     frame, groups = sieve.apply(frame), {}
     _check_groups(frame.n_unique(by) if by else 1)
     for group, (key, people) in enumerate(split(frame, by)):
@@ -94,7 +94,7 @@ def _apply_rules(design: Design, people: pl.DataFrame, weight: str | None) -> tu
     works = design.hours[chosen] > 0
     needed = [spec.nonlabor_income, *spec.terms(), *design.tax.columns]
     for name in dict.fromkeys(resolve(name, people.columns) for name in needed if name):
-        sieve.require(f"{name} is known", people[name].is_not_null())
+        sieve.require_known(people[name])
     if spec.household_size:
         sieve.require(f"{spec.household_size} is at least 1", matrix(people, [spec.household_size])[0] >= 1)
     weights = matrix(people, [weight])[0] if weight else np.ones(people.height)

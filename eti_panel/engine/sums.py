@@ -41,3 +41,9 @@ class Pile(Generic[Table]):
 def add_into(totals: dict[Label, Any], more: Mapping[Label, Any]) -> None:
     for label, value in more.items():
         totals[label] = totals[label] + value if label in totals else value
+
+
+def added(first: Mapping[Label, Any], second: Mapping[Label, Any]) -> dict[Label, Any]:
+    totals = dict(first)
+    add_into(totals, second)
+    return totals
