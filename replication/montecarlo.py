@@ -15,6 +15,7 @@ from itertools import product
 import numpy as np
 import polars as pl
 
+from eti_panel.engine.crew import Crew
 from eti_panel.engine.machine import Machine
 from eti_panel.options.bunching import BunchingOptions
 from eti_panel.options.study import Study
@@ -153,7 +154,8 @@ def main():
     given = parser.parse_args()
     if given.tables == "iv" and not given.published:
         parser.error("iv needs the file with the paper's tables")
-    with Machine(given.threads).open() as threads, threads.processes() as workers:
+    with Crew() as crew, Machine(given.threads, crew=crew).open() as threads:
+        workers = threads.with_helpers(given.draws)
         if given.tables == "iv":
             iv_tables(given.published, given.draws, workers)
         else:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
@@ -72,8 +71,7 @@ def montecarlo(
     given = {"elasticity": elasticity, "estimators": estimators, **keys}
     paths = [None if own is None else Path(own) for own in (study, like, out)]
     with Machine(threads, None, scheduler, executor).open() as workers:
-        # New processes would run the caller's script again, unless it guards against that.
-        return run_montecarlo(given, tax, behavior, replace(workers, own_threads=False), *paths)
+        return run_montecarlo(given, tax, behavior, workers, *paths)
 
 
 def run_simulate(

@@ -6,9 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from eti_panel.cli import model_flags as model
-from eti_panel.cli.machine import Scheduler, Threads
-from eti_panel.cli.terminal import progress_bars
-from eti_panel.engine.process import set_up_process
+from eti_panel.cli.machine import Scheduler, Threads, open_workers
 
 
 def montecarlo(
@@ -39,12 +37,10 @@ def montecarlo(
 ) -> None:
     """Measure the bias, spread and coverage of estimators on simulated registers."""
     flags = locals() | {"elasticity": None}
-    set_up_process(threads)
-    from eti_panel.api.simulation import run_montecarlo
-    from eti_panel.engine.machine import Machine
-
     keys = {"persons": persons, "years": years, "seed": seed, "replications": replications}
     given = {"elasticity": elasticity or (), "estimators": estimator or (), **keys}
-    with progress_bars() as progress, Machine(threads, scheduler=scheduler).open(progress) as workers:
+    with open_workers(["eti_panel.simulation.experiment"], threads, scheduler) as workers:
+        from eti_panel.api.simulation import run_montecarlo
+
         result = run_montecarlo(given, model.tax_layers(tax, by), model.behavior(flags), workers, study, like, out)
     print(result)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from eti_panel.cli.machine import Scheduler, Threads
-from eti_panel.cli.terminal import progress_bars
-from eti_panel.engine.process import set_up_process
+from eti_panel.cli.machine import Scheduler, Threads, open_workers
+
+_TASKS = ("eti_panel.panel.build", "eti_panel.registers.build", "eti_panel.reduce.iv.scores", "pyarrow.parquet")
 
 
 def run(
@@ -18,10 +18,8 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Link the registers, export the panel, estimate and write the report."""
-    set_up_process(threads)
-    from eti_panel.engine.machine import Machine
-    from eti_panel.study.run import run_study
+    with open_workers(_TASKS, threads, scheduler, memory) as workers:
+        from eti_panel.study.run import run_study
 
-    with progress_bars() as progress, Machine(threads, memory, scheduler).open(progress) as workers:
         results = run_study(study, out, workers)
     print(results)

@@ -2,7 +2,8 @@
 
 import math
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
@@ -24,21 +25,45 @@ def contract(name: str) -> dict[str, dict[str, Any]]:
     return columns
 
 
-def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] | None = None) -> None:
-    """Check an eager frame against `schemas/NAME.toml`; pandera skips the values of a lazy one.
+@dataclass(frozen=True)
+class Terms:
+    """`schemas/NAME.toml` as it applies to one table."""
 
-    `what` names the table in the message. `roles` gives the user's name for a column of the contract.
-    """
-    named = {role: (roles or {}).get(role, role) for role in contract(name)}
-    table = pl.DataFrame([frame.get_column(column).alias(role) for role, column in named.items() if column in frame])
-    # Values pass range checks when a range around them does. Partitions share that range, so pandera, which takes
-    # 50 ms on each, sees their rows only when it fails.
-    if (hull := _hull(name, table)) is not None and _passes(name, hull):
-        return
-    if (fault := _first_fault(name, pl.DataFrame([widened(column) for column in table]))) is not None:
-        role, rows = fault
-        extent = f" At least {counted(rows, 'row')} {'breaks' if rows == 1 else 'break'} this." if rows else ""
-        raise DataError(f"{what}: '{named[role]}' must be {contract(name)[role]['must_be']}.{extent}")
+    name: str
+    what: str
+    """Names the table in the message."""
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """The user's name for a column of the contract."""
+
+    def hull(self, frame: pl.DataFrame) -> Hull | None:
+        """A few values that pass the checks only if all the frame's do. Needs no pandera, so a worker can take it."""
+        return _hull(self.name, self._table(frame))
+
+    def enforce(self, hull: Hull | None, read: Callable[[], pl.DataFrame]) -> None:
+        """Partitions share their hull, so pandera, which takes 50 ms on each, sees their rows only when it fails."""
+        if hull is not None and _passes(self.name, hull):
+            return
+        table = pl.DataFrame([widened(column) for column in self._table(read())])
+        if (fault := _first_fault(self.name, table)) is not None:
+            role, rows = fault
+            extent = f" At least {counted(rows, 'row')} {'breaks' if rows == 1 else 'break'} this." if rows else ""
+            must_be = contract(self.name)[role]["must_be"]
+            raise DataError(f"{self.what}: '{self.roles.get(role, role)}' must be {must_be}.{extent}")
+
+    def _table(self, frame: pl.DataFrame) -> pl.DataFrame:
+        named = {role: self.roles.get(role, role) for role in contract(self.name)}
+        return pl.DataFrame([frame.get_column(name).alias(role) for role, name in named.items() if name in frame])
+
+
+def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] | None = None) -> None:
+    """Check an eager frame against `schemas/NAME.toml`; pandera skips the values of a lazy one."""
+    terms = Terms(name, what, roles or {})
+    terms.enforce(terms.hull(frame), lambda: frame)
+
+
+def load_pandera() -> None:
+    """It takes half a second, and loads the rest of itself at its first check."""
+    _first_fault("prices", pl.DataFrame({"year": [2000], "index": [1.0]}))
 
 
 def _hull(name: str, table: pl.DataFrame) -> Hull | None:

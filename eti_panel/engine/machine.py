@@ -1,20 +1,24 @@
 """From the user's limits on cores and memory to the workers that keep them."""
 
-import os
 import re
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
+import numpy  # noqa: F401 - a library must be loaded before its threads can be limited
 from threadpoolctl import threadpool_limits
 
 from eti_panel.engine.cluster import open_cluster
+from eti_panel.engine.crew import Crew
+from eti_panel.engine.process import cores
 from eti_panel.engine.workers import Progress, Workers
 from eti_panel.errors import StudyError
 
 _LIBRARIES = 550 * 2**20
 """What the process holds before it reads a row, with every library loaded."""
+_HELPER = 300 * 2**20
+"""The same for a helper process."""
 _TASK_OVER_PARTITION = 12
 """A task's peak over the size of its partition."""
 _SMALLEST_PARTITION = 8 * 2**20
@@ -28,6 +32,8 @@ class Machine:
     """For the process; on a cluster, for each worker's thread."""
     scheduler: str | None = None
     executor: Executor | None = None
+    crew: Crew | None = None
+    """Only for a program of our own, since a helper imports the main module again."""
 
     @contextmanager
     def open(self, progress: Progress | None = None) -> Iterator[Workers]:
@@ -35,7 +41,7 @@ class Machine:
             raise StudyError("Give either a scheduler or an executor.")
         if self.threads is not None and self.threads < 1:
             raise StudyError("threads must be 1 or more.")
-        slots = self.threads or _cores()
+        slots = self.threads or cores()
         room = None if self.memory is None else _room(self.memory)
         with ExitStack() as stack:
             # Tasks already fill the cores; BLAS threads on top of them only compete.
@@ -47,7 +53,12 @@ class Machine:
                 sharing = 1 if workers.remote else slots
             else:
                 sharing = slots if room is None else min(slots, room // _SMALLEST_PARTITION)
-                workers = Workers(stack.enter_context(ThreadPoolExecutor(sharing)), sharing, own_threads=room is None)
+                workers = Workers(stack.enter_context(ThreadPoolExecutor(sharing)), sharing)
+                helpers = (sharing - 1) * _HELPER // _TASK_OVER_PARTITION
+                if self.crew and (room is None or room - helpers >= sharing * workers.partition_bytes):
+                    workers, room = replace(workers, crew=self.crew), room and room - helpers
+                elif self.crew:
+                    self.crew.shutdown()
             if room is not None:
                 largest = room // sharing
                 workers = replace(workers, partition_bytes=min(workers.partition_bytes, largest), largest_bytes=largest)
@@ -64,9 +75,3 @@ def _room(memory: str | int) -> int:
         least = -(-(_LIBRARIES + _TASK_OVER_PARTITION * _SMALLEST_PARTITION) // 10**8) * 100
         raise StudyError(f"A memory limit of {memory} is too small to work in. Allow at least {least}MB.")
     return room
-
-
-def _cores() -> int:
-    """The cores that this process may use, which a batch system can set below the machine's."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1

@@ -20,3 +20,9 @@ def set_up_process(threads: int | None) -> None:
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 128 * 2**20)
         mallopt(mmap_threshold, 32 * 2**20)
+
+
+def cores() -> int:
+    """Those that this process may use, which a batch system can set below the machine's."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1

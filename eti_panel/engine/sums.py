@@ -7,6 +7,10 @@ from functools import reduce
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 
+class Summable(Protocol):
+    def __add__(self, other: Any, /) -> Any: ...
+
+
 class Growing(Protocol):
     @property
     def size(self) -> int: ...
@@ -15,6 +19,7 @@ class Growing(Protocol):
 
 
 Table = TypeVar("Table", bound=Growing)
+Item = TypeVar("Item", bound=Summable)
 Label = TypeVar("Label", bound=Hashable)
 
 
@@ -38,12 +43,12 @@ class Pile(Generic[Table]):
         return total
 
 
-def add_into(totals: dict[Label, Any], more: Mapping[Label, Any]) -> None:
+def add_into(totals: dict[Label, Item], more: Mapping[Label, Item]) -> None:
     for label, value in more.items():
         totals[label] = totals[label] + value if label in totals else value
 
 
-def added(first: Mapping[Label, Any], second: Mapping[Label, Any]) -> dict[Label, Any]:
+def added(first: Mapping[Label, Item], second: Mapping[Label, Item]) -> dict[Label, Item]:
     totals = dict(first)
     add_into(totals, second)
     return totals

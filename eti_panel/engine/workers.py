@@ -1,25 +1,25 @@
 """Run one task for each partition, on threads, processes or any Executor."""
 
-import multiprocessing
 import operator
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from threadpoolctl import threadpool_limits
-
-from eti_panel.engine.process import set_up_process
+from eti_panel.engine.crew import Crew
 from eti_panel.errors import StudyError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with a step's label, the tasks done and the tasks in all."""
+_BYTES_FOR_HELPERS = 16 * 2**20
+_BYTES_A_HELPER = 2 * 2**20
+"""Of input files. With less, helper processes would cost more to start than they save."""
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,35 @@ class Workers:
     progress: Progress | None = None
     largest_bytes: int = 256 * 2**20
     """What a partition may grow to in a very large register."""
-    own_threads: bool = False
-    """The executor is our own thread pool, which `processes` may swap for processes."""
+    crew: Crew | None = None
+    """May take over from the executor, which is then our own thread pool."""
+    on_crew: bool = False
     remote: bool = False
     """Tasks may run in other processes or on other machines."""
     everywhere: Callable[[Callable[[], Any]], list[Any]] | None = None
     """Runs a function once on each worker, where the executor can."""
 
     def sized_for(self, input_bytes: int) -> "Workers":
-        """Linking costs the square of the number of partitions, so they grow once there would be thousands."""
-        return replace(self, partition_bytes=max(self.partition_bytes, min(input_bytes // 300, self.largest_bytes)))
+        # Linking costs the square of the number of partitions, so they grow once there would be thousands.
+        sized = replace(self, partition_bytes=max(self.partition_bytes, min(input_bytes // 300, self.largest_bytes)))
+        return sized.with_helpers(input_bytes // _BYTES_A_HELPER) if input_bytes >= _BYTES_FOR_HELPERS else sized
+
+    def with_helpers(self, most: int) -> "Workers":
+        """With processes in place of all threads but one, where there is a crew."""
+        if self.crew is None or self.slots == 1:
+            return self
+        self.crew.grow(min(self.slots - 1, most))
+        return replace(self, on_crew=True)
+
+    @contextmanager
+    def beside(self, task: Callable[[], Result]) -> Iterator[Future[Result]]:
+        """Run a task that keeps this process's interpreter busy, such as a slow import, while the others go on."""
+        with ThreadPoolExecutor(1) as side:
+            future = self.crew.submit_here(task) if self.crew and self.on_crew else side.submit(task)
+            try:
+                yield future
+            finally:
+                wait([future])
 
     def require_visible(self, paths: Sequence[Path]) -> None:
         if not self.remote:
@@ -61,7 +80,8 @@ class Workers:
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], label: str = "") -> Iterator[Result]:
         """Yield the results in the order of `items`, so that sums do not depend on timing."""
         self._report(label, 0, len(items))
-        results = map(task, items) if self.executor is None else self._submit(self.executor, task, items)
+        executor = self.crew if self.on_crew else self.executor
+        results = map(task, items) if executor is None else self._submit(executor, task, items)
         for done, result in enumerate(results, start=1):
             self._report(label, done, len(items))
             yield result
@@ -69,16 +89,6 @@ class Workers:
     def total(self, task: Callable[[Item], Result], items: Sequence[Item], label: str = "") -> Result:
         """Add the results up with `+` as they arrive."""
         return reduce(operator.add, self.map(task, items, label))
-
-    @contextmanager
-    def processes(self) -> Iterator["Workers"]:
-        """The same workers as processes, for tasks that spend their time in the interpreter."""
-        if not self.own_threads or self.slots == 1:
-            yield self
-            return
-        # A forked child hangs once the parent has used Polars.
-        with ProcessPoolExecutor(self.slots, multiprocessing.get_context("spawn"), _one_thread) as pool:
-            yield replace(self, executor=pool, own_threads=False)
 
     def _submit(self, executor: Executor, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         # A short queue keeps finished results from piling up behind a slow task.
@@ -101,11 +111,6 @@ class Workers:
     def _report(self, label: str, done: int, total: int) -> None:
         if label and self.progress is not None:
             self.progress(label, done, total)
-
-
-def _one_thread() -> None:
-    set_up_process(1)
-    threadpool_limits(1)
 
 
 def _unseen(paths: tuple[Path, ...]) -> list[Path]:

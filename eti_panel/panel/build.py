@@ -33,6 +33,7 @@ from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
 _CELLS_HELD = 2**19
+_TERMS = contracts.Terms("panel", "The panel")
 
 
 class EmptyPanelError(DataError):
@@ -49,6 +50,7 @@ class _Draft:
     flow: Flow
     summary: Summary
     cells: CellTotals | None = None
+    hull: contracts.Hull | None = None
 
 
 def build_panel(
@@ -69,6 +71,8 @@ def build_panel(
     mid_period = MidPeriod.fit(register.parts, design, workers) if options.mid_period else None
     task = partial(_pair, design, mid_period, checked, store)
     drafts, cells = _stage(workers, task, list(enumerate(register.parts)), "Building pairs")
+    for draft in drafts if checked else ():
+        _TERMS.enforce(draft.hull, draft.pairs.read_narrow)
     if options.min_cell_size and cells:
         earlier = drafts
         drafts, cells = _stage(workers, partial(_drop_small_cells, design, cells, store), earlier, "Cell sizes")
@@ -140,8 +144,6 @@ def _pair(design: Design, mid: MidPeriod | None, checked: bool, store: Store, jo
     if design.tax.differenced:
         pairs = keep(pairs, np.isfinite(columns["dlog_ntr"] + columns["z_synthetic"]))
         flow = flow.then("marginal rates are defined (no notch)", pairs.height)
-    if checked:
-        contracts.enforce("panel", pairs, "The panel")
     below = store.put(f"under-{number:05}", matched.below.select_narrow()) if matched.below.rows else None
     if options.min_cell_size:
         # Burns and Ziliak (2017, table A1) count a cell before the income floor.
@@ -151,7 +153,8 @@ def _pair(design: Design, mid: MidPeriod | None, checked: bool, store: Store, jo
         )
     else:
         cells = _totals(pairs, design)
-    return _Draft(number, store.put(f"pairs-{number:05}", pairs), below, flow, Summary.of(pairs), cells)
+    hull = _TERMS.hull(pairs) if checked else None
+    return _Draft(number, store.put(f"pairs-{number:05}", pairs), below, flow, Summary.of(pairs), cells, hull)
 
 
 def _drop_small_cells(design: Design, sizes: CellTotals, store: Store, draft: _Draft) -> _Draft:

@@ -8,7 +8,6 @@ from functools import partial
 import polars as pl
 
 from eti_panel.engine import contracts
-from eti_panel.engine.imports import importing
 from eti_panel.engine.partitions import YEAR, Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
@@ -16,7 +15,7 @@ from eti_panel.errors import DataError
 from eti_panel.options.register import LinkOptions, RegisterOptions
 from eti_panel.registers.account import Account, LinkAccount, gap_warnings, link_warnings, year_accounts
 from eti_panel.registers.harmonize import Types, common_types
-from eti_panel.registers.link import Job, Linked, Lookup, link_partition, store_lookup
+from eti_panel.registers.link import Job, Linked, Lookup, link_partition, register_terms, store_lookup
 from eti_panel.registers.plan import Plan, TablePlan, make_plan
 from eti_panel.registers.register import Register
 from eti_panel.registers.scatter import Run, bucket_ranges, scatter, slices
@@ -36,7 +35,7 @@ def build_register(
     if plan.faults:
         raise plan.faults[0]
     tables = [plan.register, *plan.links]
-    with importing("pandera.polars"):
+    with workers.beside(contracts.load_pandera):
         scattered = scatter(tables, workers, store)
     runs = [own.runs for own in scattered]
     types = [common_types(table, own) for table, own in zip(tables, runs, strict=True)]
@@ -62,6 +61,8 @@ def build_register(
         for number, span in enumerate(bucket_ranges(size, workers.partition_bytes))
     ]
     linked = list(workers.map(partial(link_partition, plan, types, years, store), jobs, "Linking years"))
+    for item in linked:
+        register_terms(plan).enforce(item.hull, item.part.read_narrow)
     store.discard(run.part for own in runs for run in own)
     store.discard(part for lookup in lookups.values() for part in lookup.parts)
     doubts = [warning for own in scattered for warning in own.warnings]

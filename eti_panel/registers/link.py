@@ -1,4 +1,4 @@
-"""Build one partition of the register: order it, join the links, derive columns and validate."""
+"""Build one partition of the register: order it, join the links, and derive columns."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -39,6 +39,7 @@ class Job:
 @dataclass(frozen=True)
 class Linked:
     part: Partition
+    hull: contracts.Hull | None
     persons: Counter[int]
     stayed: Counter[int]
     matched: list[Counter[int]]
@@ -103,11 +104,14 @@ def link_partition(plan: Plan, types: list[Types], years: list[int], store: Stor
         rows.add([sql.evaluate(rows.select(inputs), expression).alias(name)], inputs)
     frame = rows.select(plan.kept)
     frame = pl.DataFrame([_as_number(own) if own.name in set(plan.numeric) - {YEAR} else own for own in frame])
-    roles = {"income": plan.income, "weight": plan.weight or INTERNAL}
-    contracts.enforce("register", frame, "The register", roles)
     columns = [*map(frame.get_column, plan.kept), pl.Series(PERSON, person), pl.Series(SEED, seeds.take(person))]
     part = store.put(f"part-{job.number:05}", pl.DataFrame(columns))
-    return Linked(part, persons, persons - _by_year(year.compress(~_stayed(first, year, years))), matched, link_rows)
+    stayed = persons - _by_year(year.compress(~_stayed(first, year, years)))
+    return Linked(part, register_terms(plan).hull(frame), persons, stayed, matched, link_rows)
+
+
+def register_terms(plan: Plan) -> contracts.Terms:
+    return contracts.Terms("register", "The register", {"income": plan.income, "weight": plan.weight or INTERNAL})
 
 
 def store_lookup(link: TablePlan, types: Types, store: Store, job: tuple[str, tuple[Slice, ...]]) -> Partition:

@@ -64,6 +64,7 @@ def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list
     jobs = {(t, f): (t, table, f) for t, table in enumerate(tables) for f in range(len(table.files))}
     # With fewer files than cores, a file's batches are sorted side by side.
     lanes = 1 if workers.remote else max(workers.slots // len(tables[0].files), 1)
+    workers = workers if lanes == 1 else replace(workers, on_crew=False)
     task = partial(_scatter_file, store, workers.partition_bytes, lanes)
     done = dict(zip(jobs, workers.map(task, list(jobs.values()), "Reading files"), strict=True))
     scattered = []

@@ -92,11 +92,11 @@ class Experiment:
         jobs = [(world, range(replications)[at : at + size]) for world in worlds for at in range(0, replications, size)]
         report, done, draws = workers.progress or (lambda *_: None), 0, []
         report("Replications", 0, len(worlds) * replications)
-        with workers.processes() as pool:
-            for (_, batch), found in zip(jobs, pool.map(partial(_run_batch, self), jobs), strict=True):
-                draws += found
-                done += len(batch)
-                report("Replications", done, len(worlds) * replications)
+        results = workers.with_helpers(len(jobs)).map(partial(_run_batch, self), jobs)
+        for (_, batch), found in zip(jobs, results, strict=True):
+            draws += found
+            done += len(batch)
+            report("Replications", done, len(worlds) * replications)
         return draws
 
     def findings(self, world: World, replication: int) -> list[Finding]:

@@ -1,13 +1,13 @@
 """The main job: link, build, export, estimate, report."""
 
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from eti_panel.analyses.dispatch import estimate
-from eti_panel.engine.imports import importing
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
@@ -36,7 +36,7 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
         fingerprints = Fingerprints.of(files, workers)
         steps = Cached(Cache(output.cache, files.verify), fingerprints, workers)
         inputs = replace(prepare(study, workers, steps), workdir=output.work)
-        with importing("eti_panel.report.figures") if study.analyses else nullcontext():
+        with workers.beside(partial(import_module, "eti_panel.report.figures")) if study.analyses else nullcontext():
             findings = estimate(study.analyses, inputs)
         built = [table for table in (inputs.register, inputs.panel) if table]
         record = RunRecord(
@@ -51,11 +51,10 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
             fingerprints=fingerprints.by_label(),
         )
         # The report keeps the interpreter busy and the export does not, so they run side by side.
-        with ThreadPoolExecutor(1) as side:
+        with workers.beside(partial(write_release, record, output.draft / "release")) as release:
             origin = Origin(study.columns, path.name, text, record.fingerprints)
-            export = side.submit(_export, inputs.panel, steps, output.draft / "microdata", study.export, origin)
-            results = write_release(record, output.draft / "release")
-            export.result()
+            _export(inputs.panel, steps, output.draft / "microdata", study.export, origin)
+        results = release.result()
         steps.cache.keep_only(steps.keys)
         files.verify()
         output.publish()

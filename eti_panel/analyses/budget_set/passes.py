@@ -9,8 +9,9 @@ from eti_panel.analyses.budget_set.describe import describe
 from eti_panel.analyses.budget_set.fit import Fit, first_stage, fit, planned
 from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.engine.keys import GroupKey
-from eti_panel.engine.partitions import Partition
+from eti_panel.engine.partitions import Partition, Store
 from eti_panel.engine.samples import Flow
+from eti_panel.engine.sums import Item, added
 from eti_panel.errors import EstimationError, StudyError
 from eti_panel.findings import Finding
 from eti_panel.options.base import AnalysisOptions
@@ -18,7 +19,6 @@ from eti_panel.options.budget_set import BudgetSetOptions
 from eti_panel.reduce.budget_set.products import Wanted, products
 from eti_panel.reduce.budget_set.sample import Sample, Survey, check_groups, survey
 from eti_panel.reduce.budget_set.scores import scores
-from eti_panel.reduce.budget_set.sums import Item, added
 from eti_panel.tax.system import Tax
 
 Result = TypeVar("Result")
@@ -38,8 +38,9 @@ class _Run:
         self.failures: dict[GroupKey, str] = {}
 
     def findings(self) -> list[Finding]:
-        surveys, flow = self._survey()
-        fits = self._fit(surveys)
+        with self.inputs.scratch() as store:
+            surveys, flow = self._survey(store)
+            fits = self._fit(surveys)
         models = {key: own.model for key, own in fits.items()}
         scored = self._sum(partial(scores, self.sample, models), "scores") if models else {}
         findings = []
@@ -58,10 +59,11 @@ class _Run:
                 findings.append(describe(finding, self.sample, fits[key], scored[key], self.inputs.diagnostics))
         return findings
 
-    def _survey(self) -> tuple[dict[GroupKey, Survey], Flow]:
+    def _survey(self, store: Store) -> tuple[dict[GroupKey, Survey], Flow]:
         surveys: dict[GroupKey, Survey] = {}
         flow = Flow()
-        for found, own in self.inputs.workers.map(partial(survey, self.sample), self.parts, self._step("sample")):
+        task = partial(survey, self.sample, store)
+        for found, own in self.inputs.workers.map(task, list(enumerate(self.parts)), self._step("sample")):
             surveys, flow = added(surveys, found), flow + own
             check_groups(self.spec, len(surveys))
         if not surveys:

@@ -58,7 +58,7 @@ class Plan:
 
 
 def make_plan(sample: Sample, survey: Survey) -> Plan:
-    spec, rows = sample.spec, survey.subsample
+    spec, rows = sample.spec, survey.subsample.read()
     weight, deflator = sample.weights(rows), sample.deflator(rows)
     income = np.maximum(floats(rows, sample.income), 0)
     if income.min() == income.max():

@@ -9,11 +9,11 @@ import numpy as np
 
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.partitions import Partition
+from eti_panel.engine.sums import added
 from eti_panel.estimators.arrays import Floats
 from eti_panel.reduce.budget_set.blocks import Block, blocks
 from eti_panel.reduce.budget_set.plan import Plan
 from eti_panel.reduce.budget_set.sample import Sample
-from eti_panel.reduce.budget_set.sums import added
 from eti_panel.reduce.budget_set.variables import at_probes, control_variable, design, linear_variables
 
 

@@ -1,12 +1,14 @@
 """The rows of an analysis, and a first look at them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from eti_panel.engine.keys import GroupKey, mix, split, uniforms
-from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition
+from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store
 from eti_panel.engine.samples import Flow, read_sample
 from eti_panel.errors import StudyError
 from eti_panel.estimators.arrays import Floats, Ints
@@ -70,8 +72,11 @@ class Survey:
     years: frozenset[int]
     levels: dict[str, frozenset[str]]
     """The values of each covariate that becomes dummies."""
-    subsample: pl.DataFrame
-    """The rows with the lowest draws, in their order: the same ones however the rows are partitioned."""
+    subsample: Partition
+    """The rows with the lowest draws, in their order: the same ones however the rows are partitioned.
+
+    A worker stores them, since no rows may come back from it.
+    """
 
     def __add__(self, other: "Survey") -> "Survey":
         return Survey(
@@ -79,22 +84,26 @@ class Survey:
             self.persons + other.persons,
             self.years | other.years,
             {name: _few(name, own | other.levels[name]) for name, own in self.levels.items()},
-            pl.concat([self.subsample, other.subsample]).sort(_DRAW).head(_SUBSAMPLE),
+            Store().put("", pl.concat([self.subsample.read(), other.subsample.read()]).sort(_DRAW).head(_SUBSAMPLE)),
         )
 
 
-def survey(sample: Sample, part: Partition) -> tuple[dict[GroupKey, Survey], Flow]:
+def survey(sample: Sample, store: Store, job: tuple[int, Partition]) -> tuple[dict[GroupKey, Survey], Flow]:
+    number, part = job
     groups, flow = sample.read(part)
-    return {key: _survey(sample.spec, rows) for key, rows in groups.items()}, flow
+    return {
+        key: _survey(sample.spec, rows, partial(store.put, f"subsample-{number}-{group}"))
+        for group, (key, rows) in enumerate(groups.items())
+    }, flow
 
 
-def _survey(spec: BudgetSetOptions, frame: pl.DataFrame) -> Survey:
+def _survey(spec: BudgetSetOptions, frame: pl.DataFrame, put: Callable[[pl.DataFrame], Partition]) -> Survey:
     text = [name for name in spec.controls if not (frame[name].dtype.is_numeric() or frame[name].dtype == pl.Boolean)]
     levels = {name: _few(name, frozenset(frame[name].unique().cast(pl.String))) for name in (*text, *spec.absorb)}
     draw = uniforms(frame[SEED].to_numpy() ^ mix(years(frame).astype(np.uint64)), spec.seed)[:, 0]
     lowest = np.argpartition(draw, min(_SUBSAMPLE, len(draw) - 1))[:_SUBSAMPLE]
     subsample = frame[lowest].with_columns(pl.Series(_DRAW, draw[lowest])).sort(_DRAW)
-    return Survey(frame.height, frame[PERSON].n_unique(), frozenset(frame[YEAR].unique()), levels, subsample)
+    return Survey(frame.height, frame[PERSON].n_unique(), frozenset(frame[YEAR].unique()), levels, put(subsample))
 
 
 def _few(name: str, levels: frozenset[str]) -> frozenset[str]:

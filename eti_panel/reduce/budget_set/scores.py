@@ -9,13 +9,13 @@ import numpy as np
 
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.partitions import Partition
+from eti_panel.engine.sums import added
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.budget_set.linear import LinearFit
 from eti_panel.estimators.budget_set.means import Means
 from eti_panel.reduce.budget_set.blocks import Block, blocks
 from eti_panel.reduce.budget_set.plan import Plan
 from eti_panel.reduce.budget_set.sample import Sample, floats, years
-from eti_panel.reduce.budget_set.sums import added
 from eti_panel.reduce.budget_set.variables import at_probes, control_variable, design, linear_variables
 
 SLUTSKY_GRID = np.sinh(np.arange(-4000, 4001) * 0.002)

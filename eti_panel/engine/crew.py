@@ -1,0 +1,159 @@
+"""An executor made of one thread of this process and some helper processes.
+
+Threads take turns in the interpreter, so two of them fill little more than one core. Unlike a pool of processes, a
+crew is at work before its helpers have loaded their libraries, and it needs one process fewer.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import import_module
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from typing import Any, ParamSpec, TypeVar
+
+from eti_panel.engine.process import set_up_process
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class _Call:
+    future: Future[Any]
+    task: Callable[..., Any]
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+
+
+class Crew(Executor):
+    """A task that fails in a helper runs again here. Its error then has a traceback, and a helper may die."""
+
+    def __init__(self, preload: Sequence[str] = ()) -> None:
+        """A helper imports the modules in `preload` before it takes a task."""
+        self._preload = tuple(preload)
+        self._helpers: list[BaseProcess] = []
+        self._threads: list[threading.Thread] = []
+        self._anywhere: deque[_Call] = deque()
+        self._here: deque[_Call] = deque()
+        self._changed = threading.Condition()
+        self._closed = False
+        self._start(self._work_here)
+
+    def grow(self, helpers: int) -> None:
+        """To this many. Where the system allows no more processes, the crew makes do."""
+        # A forked child hangs once the parent has used Polars.
+        context = multiprocessing.get_context("spawn")
+        with suppress(OSError):
+            while len(self._helpers) < helpers:
+                near, far = context.Pipe()
+                helper = context.Process(target=_serve, args=(far, self._preload))
+                with far:
+                    helper.start()
+                self._helpers.append(helper)
+                self._start(self._feed, near)
+
+    def submit(
+        self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Future[Result]:
+        return self._queue(self._anywhere, _Call(Future(), fn, args, kwargs))
+
+    def submit_here(self, task: Callable[[], Result]) -> Future[Result]:
+        """In this process, ahead of the other tasks."""
+        return self._queue(self._here, _Call(Future(), task, (), {}))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """The helpers stop at once, and what is left runs here."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        for helper in self._helpers:
+            helper.kill()
+        for helper in self._helpers:
+            helper.join()
+        for thread in self._threads:
+            thread.join()
+        self._work_here()
+
+    def _start(self, loop: Callable[..., None], *args: object) -> None:
+        self._threads.append(threading.Thread(target=loop, args=args, daemon=True))
+        self._threads[-1].start()
+
+    def _queue(self, queue: deque[_Call], call: _Call) -> Future[Any]:
+        with self._changed:
+            queue.append(call)
+            self._changed.notify_all()
+        return call.future
+
+    def _next(self, *queues: deque[_Call]) -> _Call | None:
+        with self._changed:
+            while True:
+                self._changed.wait_for(lambda: self._closed or any(queues))
+                if not any(queues):
+                    return None
+                call = next(filter(None, queues)).popleft()
+                if call.future.running() or call.future.set_running_or_notify_cancel():
+                    return call
+
+    def _work_here(self) -> None:
+        while call := self._next(self._here, self._anywhere):
+            try:
+                call.future.set_result(call.task(*call.args, **call.kwargs))
+            except BaseException as error:
+                call.future.set_exception(error)
+
+    def _feed(self, helper: Connection) -> None:
+        with helper, suppress(EOFError, OSError):
+            # The first message says that the helper is ready.
+            sent = helper.recv()
+            while call := self._next(self._anywhere):
+                answer = ()
+                try:
+                    # A step's task is the same for all its partitions, and can be slow to send.
+                    helper.send((None if call.task is sent else call.task, call.args, call.kwargs))
+                    sent, answer = call.task, helper.recv()
+                except (EOFError, OSError):
+                    raise
+                except Exception:
+                    sent = None
+                finally:
+                    if answer:
+                        call.future.set_result(answer[0])
+                    else:
+                        self._queue(self._here, call)
+
+
+def _serve(parent: Connection, preload: Sequence[str]) -> None:
+    """Answers a call with `(result,)`, or with `()` if it fails. It prints no error, which could quote a person."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    try:
+        set_up_process(1)
+        for module in preload:
+            import_module(module)
+        parent.send(None)
+        task = None
+        while True:
+            new, args, kwargs = parent.recv()
+            task = new or task
+            assert task is not None
+            try:
+                parent.send((task(*args, **kwargs),))
+            except Exception:
+                parent.send(())
+    finally:
+        os._exit(1)
+
+
+def _exit_with_parent() -> None:
+    """A killed run frees its output folder, so no helper may go on writing there."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
