@@ -2,10 +2,14 @@
 
 import compileall
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -25,19 +29,40 @@ class Cost:
 
 
 def measure(*command: object) -> Cost:
-    """The peak is the system's high-water mark of resident memory (Linux and macOS), so no spike is missed."""
+    """The peak adds up the high-water marks of resident memory of the process and its helpers, on Linux.
+
+    The marks need not coincide, and shared libraries count in each, so it errs on the high side.
+    """
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
         process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=errors)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
+        ended = threading.Event()
+        with ThreadPoolExecutor(1) as side:
+            helpers = side.submit(_peaks_of_helpers, process.pid, ended)
+            try:
+                _, status, usage = os.wait4(process.pid, 0)
+                seconds = time.perf_counter() - start
+            finally:
+                ended.set()
         process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
         errors.seek(0)
         if process.returncode:
             sys.exit(f"{command} ended with status {process.returncode}:\n{errors.read()}")
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        peak = 1024 * (usage.ru_maxrss + helpers.result())
         return Cost(seconds, usage.ru_utime + usage.ru_stime, peak / 1e9, output.read())
+
+
+def _peaks_of_helpers(pid: int, ended: threading.Event) -> int:
+    """In KiB."""
+    peaks = {}
+    while not ended.wait(0.05):
+        with suppress(OSError):
+            for listed in Path(f"/proc/{pid}/task").glob("*/children"):
+                for child in listed.read_text().split():
+                    if mark := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{child}/status").read_text()):
+                        peaks[child] = int(mark[1])
+    return sum(peaks.values())
 
 
 @cache

@@ -1,6 +1,7 @@
 """Helpers that tests of every part share."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -37,6 +38,24 @@ def in_memory(step, feeds, build, after=()):
 
 def read_results(out):
     return json.loads((out / "release" / "results.json").read_text(encoding="utf-8"))
+
+
+def flat(tree, path=()):
+    if isinstance(tree, dict | list):
+        branches = tree.items() if isinstance(tree, dict) else enumerate(tree)
+        return {place: leaf for key, branch in branches for place, leaf in flat(branch, (*path, key)).items()}
+    return {path: tree}
+
+
+def assert_same(found, expected):
+    close = {
+        key: pytest.approx(own, rel=1e-9) if isinstance(own, float) else own for key, own in flat(expected).items()
+    }
+    assert flat(found) == close
+
+
+def with_pid(task, item):
+    return os.getpid(), task(item)
 
 
 def command(*arguments, cwd=None):

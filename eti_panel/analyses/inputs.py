@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 from eti_panel.engine.partitions import Store
+from eti_panel.engine.reuse import Reuse, afresh
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.findings import Finding
@@ -35,6 +36,8 @@ class Inputs:
     """The findings of the kinds that ran before this one."""
     workdir: Path | None = None
     """Where rows may be kept for a while. None keeps them in memory."""
+    reuse: Reuse = afresh
+    """For results that come from this register and these schedules."""
 
     @contextmanager
     def scratch(self) -> Iterator[Store]:

@@ -42,6 +42,8 @@ class Crew(Executor):
         self._threads: list[threading.Thread] = []
         self._anywhere: deque[_Call] = deque()
         self._here: deque[_Call] = deque()
+        self._there: deque[_Call] = deque()
+        self._first_alive = False
         self._changed = threading.Condition()
         self._closed = False
         self._start(self._work_here)
@@ -57,7 +59,11 @@ class Crew(Executor):
                 with far:
                     helper.start()
                 self._helpers.append(helper)
-                self._start(self._feed, near)
+                if len(self._helpers) == 1:
+                    self._first_alive = True
+                    self._start(self._feed_first, near)
+                else:
+                    self._start(self._feed, near, self._anywhere)
 
     def submit(
         self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
@@ -67,6 +73,11 @@ class Crew(Executor):
     def submit_here(self, task: Callable[[], Result]) -> Future[Result]:
         """In this process, ahead of the other tasks."""
         return self._queue(self._here, _Call(Future(), task, (), {}))
+
+    def submit_there(self, task: Callable[[], Result]) -> Future[Result]:
+        """In the first helper, ahead of the other tasks; without one, here."""
+        with self._changed:
+            return self._queue(self._there if self._first_alive else self._here, _Call(Future(), task, (), {}))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """The helpers stop at once, and what is left runs here."""
@@ -108,11 +119,18 @@ class Crew(Executor):
             except BaseException as error:
                 call.future.set_exception(error)
 
-    def _feed(self, helper: Connection) -> None:
+    def _feed_first(self, helper: Connection) -> None:
+        self._feed(helper, self._there, self._anywhere)
+        with self._changed:
+            self._first_alive = False
+            while self._there:
+                self._queue(self._here, self._there.popleft())
+
+    def _feed(self, helper: Connection, *queues: deque[_Call]) -> None:
         with helper, suppress(EOFError, OSError):
             # The first message says that the helper is ready.
             sent = helper.recv()
-            while call := self._next(self._anywhere):
+            while call := self._next(*queues):
                 answer = ()
                 try:
                     # A step's task is the same for all its partitions, and can be slow to send.

@@ -17,9 +17,9 @@ def is_plain(column: pl.Series) -> bool:
 
 
 def take(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:
-    return pl.DataFrame(
-        [pl.Series(own.name, own.to_numpy().take(rows)) if is_plain(own) else own[rows] for own in frame]
-    )
+    # In Polars' own index type, which it would otherwise convert to for each column.
+    index = pl.Series(rows).cast(pl.get_index_type(), wrap_numerical=True)
+    return pl.DataFrame([own[index] for own in frame])
 
 
 def keep(frame: pl.DataFrame, kept: Bools) -> pl.DataFrame:

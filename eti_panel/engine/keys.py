@@ -15,6 +15,7 @@ from eti_panel.estimators.arrays import Bools, Floats, Ints, Seeds
 
 GroupKey: TypeAlias = tuple[Any, ...]
 _DENSE = 2**20
+_GLANCE = 2**14
 
 
 def factorize(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[Ints, pl.DataFrame]:
@@ -33,34 +34,36 @@ def factorize(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[Ints, pl.Dat
 
 def _on_grid(keys: pl.DataFrame) -> tuple[Ints, pl.DataFrame] | None:
     """Whole numbers in short ranges need no hashing: a key is a point on their grid."""
-    points: NDArray[np.int32] | None = None
-    lows: list[int] = []
-    spans: list[int] = []
+    columns, lows, spans = [], [], []
     for column in keys:
         if column.is_empty() or not (is_plain(column) or (column.dtype == pl.Boolean and not column.has_nulls())):
             return None
         values = column.to_numpy()
         low, high = float(values.min()), float(values.max())
-        if not (-(2**31) < low <= high < 2**31 and (high - low + 1) * prod(spans) <= _DENSE):
+        if not (-(2**31) < low <= high < 2**31 and high - low < _DENSE):
             return None
-        whole = values.astype(np.int32)
-        if column.dtype.is_float() and not np.array_equal(whole, values):
+        if column.dtype.is_float() and not np.array_equal(np.rint(values), values):
             return None
+        columns.append(values.astype(np.int32) if column.dtype.is_float() else values)
         lows.append(int(low))
         spans.append(int(high - low) + 1)
-        whole -= lows[-1]
-        if points is not None:
-            points *= spans[-1]
-            whole += points
-        points = whole
-    assert points is not None
-    codes, used = points.astype(np.int64), np.zeros(prod(spans), np.bool_)
-    used[codes] = True
+    if (size := prod(spans)) > _DENSE:
+        return None
+    # Unsigned sums may wrap around on the way, since the point that they arrive at fits.
+    points: NDArray[Any] = columns[0].astype(np.uint16 if size < 2**16 else np.uint32)
+    corner = lows[0]
+    for values, least, span in zip(columns[1:], lows[1:], spans[1:], strict=True):
+        points *= span
+        points += values.astype(points.dtype)
+        corner = corner * span + least
+    points -= corner % (np.iinfo(points.dtype).max + 1)
+    codes = points.astype(np.int64)
+    # The first rows often show that every point is in use.
+    if not (used := np.bincount(codes[:_GLANCE], minlength=size) > 0).all():
+        used = np.bincount(codes, minlength=size) > 0
     places = zip(keys, np.unravel_index(np.flatnonzero(used), spans), lows, strict=True)
-    levels = pl.DataFrame(
-        [pl.Series(column.name, own + low).cast(wide_type(column.dtype)) for column, own, low in places]
-    )
-    return (codes if levels.height == len(used) else (np.cumsum(used) - 1).take(codes)), levels
+    levels = pl.DataFrame([pl.Series(key.name, own + low).cast(wide_type(key.dtype)) for key, own, low in places])
+    return (codes if levels.height == size else (np.cumsum(used) - 1).take(codes)), levels
 
 
 def split(frame: pl.DataFrame, by: Sequence[str]) -> Iterator[tuple[GroupKey, pl.DataFrame]]:

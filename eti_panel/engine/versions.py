@@ -13,6 +13,7 @@ _LIBRARIES = (
     "numpy",
     "scipy",
     "pandera",
+    "matplotlib",
     "polars-readstat",
     "pyreadstat",
     "fastexcel",

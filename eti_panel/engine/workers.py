@@ -59,10 +59,16 @@ class Workers:
         return replace(self, on_crew=True)
 
     @contextmanager
-    def beside(self, task: Callable[[], Result]) -> Iterator[Future[Result]]:
-        """Run a task that keeps this process's interpreter busy, such as a slow import, while the others go on."""
+    def beside(self, task: Callable[[], Result], in_helper: bool = False) -> Iterator[Future[Result]]:
+        """Run a task that keeps an interpreter busy, such as a slow import, while the others go on.
+
+        All those `in_helper` go to the same helper process, if there is one. The others stay in this process.
+        """
         with ThreadPoolExecutor(1) as side:
-            future = self.crew.submit_here(task) if self.crew and self.on_crew else side.submit(task)
+            if self.crew and (in_helper or self.on_crew):
+                future = self.crew.submit_there(task) if in_helper else self.crew.submit_here(task)
+            else:
+                future = side.submit(task)
             try:
                 yield future
             finally:

@@ -17,7 +17,10 @@ Key: TypeAlias = tuple[str, ...]
 def add_by(totals: Floats, codes: Ints, values: Floats) -> None:
     """Add `values` (series, rows) into `totals` (series, levels)."""
     for total, own in zip(totals, values, strict=True):
-        np.add.at(total, codes, own)
+        if len(total) < len(codes):
+            total += np.bincount(codes, own, len(total))
+        else:
+            np.add.at(total, codes, own)
 
 
 def sums_by(codes: Ints, values: Floats, levels: int) -> Floats:

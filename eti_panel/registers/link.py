@@ -12,7 +12,7 @@ from eti_panel.engine.frames import keep, take
 from eti_panel.engine.keys import starts
 from eti_panel.engine.matching import matching_rows
 from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store, resolve
-from eti_panel.engine.widths import widened
+from eti_panel.engine.widths import narrowed, widened
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Bools, Ints
 from eti_panel.registers.duplicates import arrange
@@ -77,7 +77,7 @@ class _Rows:
     def add(self, columns: Sequence[pl.Series], made_from: Sequence[str]) -> None:
         own, other = (self._traits, self._yearly) if self.constant(made_from) else (self._yearly, self._traits)
         for column in columns:
-            own[column.name] = column
+            own[column.name] = narrowed(column) if own is self._traits else column
             other.pop(column.name, None)
 
 

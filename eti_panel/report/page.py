@@ -10,7 +10,7 @@ import jinja2
 
 from eti_panel import __version__
 from eti_panel.engine.versions import code_fingerprint, library_versions
-from eti_panel.report import summaries
+from eti_panel.report import drawings, summaries
 from eti_panel.report.disclosure.masking import Mask, file_name
 from eti_panel.report.estimate import Estimate, group_label
 from eti_panel.report.formats import Grid, cell
@@ -18,8 +18,6 @@ from eti_panel.report.record import RunRecord
 from eti_panel.report.results import Results
 from eti_panel.report.schedules import schedules
 
-MOST_DRAWN = 60
-"""The estimates of one analysis that figures show. The tables hold them all."""
 _LONG = 40
 _FEW_GROUPS = 4
 
@@ -37,6 +35,11 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
+def load_template() -> jinja2.Template:
+    """The first call compiles it."""
+    return _templates().get_template("report.html")
+
+
 def notebook(grids: Sequence[Grid], warnings: Sequence[tuple[str, str]]) -> str:
     return _templates().get_template("notebook.html").render(grids=grids, warnings=warnings)
 
@@ -46,12 +49,11 @@ def report(results: Results, record: RunRecord, overview: bytes | None, figures:
     mask = Mask(record.study_text)
     analyses = [_analysis(estimates, figures) for estimates in summaries.by_name(results.estimates).values()]
     versions = {"eti-panel": __version__, "Python": platform.python_version(), **library_versions()}
-    page = _templates().get_template("report.html")
-    return page.render(
+    return load_template().render(
         title=record.study_name,
         estimates=summaries.overview(results.estimates),
         overview=overview,
-        most_drawn=MOST_DRAWN,
+        most_drawn=drawings.MOST_DRAWN,
         long=_LONG,
         warnings=summaries.warnings(results),
         analyses=analyses,

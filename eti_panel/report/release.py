@@ -1,33 +1,38 @@
 """Write the release folder."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import polars as pl
 
+from eti_panel.engine.reuse import Reuse, afresh
+from eti_panel.engine.workers import Workers
 from eti_panel.findings import CURVE
 from eti_panel.report import formats, page, summaries
 from eti_panel.report.disclosure.control import control
-from eti_panel.report.estimate import Estimate
+from eti_panel.report.drawings import write_figures
 from eti_panel.report.names import FileNames
 from eti_panel.report.record import RunRecord
 from eti_panel.report.results import Results
 from eti_panel.report.stored import results_json
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def write_release(record: RunRecord, folder: Path) -> Results:
-    results = control(record)
+def write_release(record: RunRecord, folder: Path, workers: Workers | None = None, reuse: Reuse = afresh) -> Results:
+    workers, results = workers or Workers(), control(record)
     for name in ("tables", "figures", "bins"):
         (folder / name).mkdir(parents=True)
+    with workers.beside(partial(_write_numbers, results, folder)) as numbers:
+        overview, drawn = write_figures(results, folder / "figures", workers, reuse)
+    numbers.result()
+    _write(folder / "report.html", page.report(results, record, overview, drawn))
+    return results
+
+
+def _write_numbers(results: Results, folder: Path) -> None:
     _write(folder / "results.json", results_json(results))
     _write_bins(results, folder / "bins")
     _write_tables(results, folder / "tables")
-    overview, drawn = _write_figures(results, folder / "figures")
-    _write(folder / "report.html", page.report(results, record, overview, drawn))
-    return results
+    page.load_template()
 
 
 def _write_bins(results: Results, folder: Path) -> None:
@@ -61,32 +66,6 @@ def _write_tables(results: Results, folder: Path) -> None:
             labels, rows = summaries.stack([own.tables[table] for own in found], groups)
             frame = pl.DataFrame([*labels, *rows.get_columns()])
             write(f"{name}-{table}", frame, summaries.of_frame(frame, verbatim=len(labels)))
-
-
-def _write_figures(results: Results, folder: Path) -> tuple[bytes | None, dict[Estimate, bytes]]:
-    """Returns the SVG of the overview and of each estimate's figure."""
-    if not results.estimates:
-        return None, {}
-    # Imported here: it brings matplotlib.
-    from eti_panel.report import figures
-
-    names = FileNames()
-
-    def write(label: str, figure: "Figure") -> bytes:
-        stem, svg = names.new(label), figures.render(figure, "svg")
-        (folder / f"{stem}.svg").write_bytes(svg)
-        (folder / f"{stem}.png").write_bytes(figures.render(figure, "png"))
-        return svg
-
-    analyses = summaries.by_name(results.estimates).values()
-    compared = [own for group in analyses for own in group[: page.MOST_DRAWN] if own.elasticity is not None]
-    charted = [own for group in analyses for own in [own for own in group if own._display.charts][: page.MOST_DRAWN]]
-    overview = write("estimates", figures.side_by_side(compared)) if compared else None
-    hosts = list(map(summaries.host, analyses))
-    labels = [[own.name, *(() if own in hosts else own.group.values())] for own in charted]
-    return overview, {
-        own: write("-".join(map(str, label)), figures.panels(own)) for own, label in zip(charted, labels, strict=True)
-    }
 
 
 def _write(path: Path, text: str) -> None:

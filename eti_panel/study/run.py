@@ -1,10 +1,9 @@
 """The main job: link, build, export, estimate, report."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 from eti_panel.analyses.dispatch import estimate
@@ -17,6 +16,7 @@ from eti_panel.panel.export_codebook import Origin
 from eti_panel.panel.export_extras import export_extras
 from eti_panel.panel.panel import Panel
 from eti_panel.registers.account import Account
+from eti_panel.report.drawings import load_matplotlib
 from eti_panel.report.record import RunRecord
 from eti_panel.report.release import write_release
 from eti_panel.report.results import Results
@@ -35,8 +35,10 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
         workers.require_visible([output.draft, *files.stamps])
         fingerprints = Fingerprints.of(files, workers)
         steps = Cached(Cache(output.cache, files.verify), fingerprints, workers)
-        inputs = replace(prepare(study, workers, steps), workdir=output.work)
-        with workers.beside(partial(import_module, "eti_panel.report.figures")) if study.analyses else nullcontext():
+        inputs = replace(
+            prepare(study, workers, steps), workdir=output.work, reuse=steps.reuse(["register"], study.tax)
+        )
+        with workers.beside(load_matplotlib, in_helper=True) if study.analyses else nullcontext():
             findings = estimate(study.analyses, inputs)
         built = [table for table in (inputs.register, inputs.panel) if table]
         record = RunRecord(
@@ -50,11 +52,12 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
             study_text=text,
             fingerprints=fingerprints.by_label(),
         )
-        # The report keeps the interpreter busy and the export does not, so they run side by side.
-        with workers.beside(partial(write_release, record, output.draft / "release")) as release:
+        # The report keeps only one core busy, so the export runs beside it.
+        with ThreadPoolExecutor(1) as side:
             origin = Origin(study.columns, path.name, text, record.fingerprints)
-            _export(inputs.panel, steps, output.draft / "microdata", study.export, origin)
-        results = release.result()
+            export = side.submit(_export, inputs.panel, steps, output.draft / "microdata", study.export, origin)
+            results = write_release(record, output.draft / "release", workers, steps.reuse())
+            export.result()
         steps.cache.keep_only(steps.keys)
         files.verify()
         output.publish()

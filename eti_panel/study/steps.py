@@ -8,6 +8,7 @@ from typing import Protocol, TypeVar
 
 from eti_panel.analyses.inputs import Inputs
 from eti_panel.engine.partitions import Store
+from eti_panel.engine.reuse import Reuse
 from eti_panel.engine.workers import Workers
 from eti_panel.options.study import Study
 from eti_panel.options.tax import TAXSIM
@@ -40,11 +41,26 @@ class Cached:
     def __call__(
         self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result], after: Sequence[str] = ()
     ) -> Result:
+        return self._fetch(step, step, self._key(step, feeds, after), build)
+
+    def reuse(self, after: Sequence[str] = (), also: object = None) -> Reuse:
+        """For any number of small results, which depend on the steps in `after` and on the options in `also` too."""
+
+        def fetch(what: str, feeds: tuple[object, ...], build: Callable[[], Result]) -> Result:
+            key = self._key(what, (feeds, also), after)
+            return self._fetch(f"{what}-{key}", what, key, lambda _: build())
+
+        return fetch
+
+    def _key(self, what: str, feeds: tuple[object, ...], after: Sequence[str]) -> str:
         earlier = [self.keys[name] for name in after]
-        self.keys[step] = make_key(step, earlier, self.workers.partition_bytes, self.fingerprints.describe(feeds))
-        result, reused = self.cache.fetch(step, self.keys[step], build)
+        return make_key(what, earlier, self.workers.partition_bytes, self.fingerprints.describe(feeds))
+
+    def _fetch(self, step: str, what: str, key: str, build: Callable[[Store], Result]) -> Result:
+        self.keys[step] = key
+        result, reused = self.cache.fetch(step, key, build)
         if reused and self.workers.progress:
-            self.workers.progress(f"Reusing the {step}", 1, 1)
+            self.workers.progress(f"Reusing the {what}", 1, 1)
         return result
 
 

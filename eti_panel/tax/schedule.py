@@ -108,19 +108,24 @@ class _Arrays:
         # The first and last year and the last group stand for all that the schedule lacks.
         self.before = min(year for year, _ in table) - 1
         self.code = np.full((max(year for year, _ in table) - self.before + 2, len(self.groups) + 1), -1)
-        self.depth = max(len(own.lower) for own in self.schedules).bit_length()
+        self.first = reach(np.array([own.lower[0] for own in self.schedules]))
+        self.depth = max(len(own.lower) - 1 for own in self.schedules).bit_length()
         self.lower, self.rate = np.full((len(table), 2**self.depth), np.inf), np.zeros((len(table), 2**self.depth))
         for row, ((year, group), own) in enumerate(table.items()):
             self.code[year - self.before, self.groups[group]] = row
-            self.lower[row, 1 : len(own.lower) + 1], self.rate[row, 1 : len(own.lower) + 1] = reach(own.lower), own.rate
+            self.lower[row, : len(own.lower)], self.rate[row, : len(own.lower)] = reach(own.lower), own.rate
 
     def marginal(self, codes: Ints, income: Floats) -> Floats:
         """A binary search, each row within its own schedule."""
-        position = codes << self.depth
+        position = codes << self.depth if self.depth else codes
         for level in reversed(range(self.depth)):
-            reached = income >= self.lower.ravel()[2**level :].take(position)
-            position += reached * np.min_scalar_type(2**level).type(2**level)
-        return self.rate.take(position)
+            reached = income >= self.lower.ravel()[2**level :].take(position, mode="clip")
+            position += reached * np.min_scalar_type(2**level).type(2**level) if level else reached
+        rate = self.rate.take(position, mode="clip")
+        # Most schedules start at zero, under every income.
+        if not income.min(initial=np.inf) >= self.first.max():
+            rate[~(income >= self.first.take(codes))] = 0
+        return rate
 
 
 class ScheduledRows:
@@ -132,7 +137,6 @@ class ScheduledRows:
         self._traits = pl.DataFrame(
             [frame.get_column(resolve(name, frame.columns)).alias(name) for name in schedule.by]
         )
-        self._group: Ints | int = 0
         if schedule.by:
             self._level, levels = factorize(self._traits, schedule.by)
             known = schedule.arrays.groups
@@ -141,7 +145,13 @@ class ScheduledRows:
 
     def _codes(self, year: Ints) -> Ints:
         arrays = self._schedule.arrays
-        codes = arrays.code.take((year - arrays.before) * arrays.code.shape[1] + self._group, mode="clip")
+        if self._schedule.by:
+            places = year - arrays.before
+            places *= arrays.code.shape[1]
+            places += self._group
+            codes = arrays.code.take(places, mode="clip")
+        else:
+            codes = arrays.code[:, 0].take(year - arrays.before, mode="clip")
         if len(codes) and codes.min() < 0:
             self._refuse(int(codes.argmin()), year)
         return codes

@@ -2,9 +2,11 @@ import numpy as np
 import polars as pl
 from hypothesis import given
 from hypothesis import strategies as st
+from polars.testing import assert_frame_equal
 from scipy import stats
 
 from eti_panel.engine.keys import factorize, uniforms
+from eti_panel.engine.widths import narrowed
 
 ROW = st.tuples(
     st.sampled_from([1, 2, -5, 2**62, 2**62 + 1]),
@@ -20,6 +22,18 @@ def test_codes_index_distinct_levels(rows, columns):
     frame = pl.DataFrame(rows, schema=SCHEMA, orient="row").select(columns)
     codes, levels = factorize(frame, columns)
     assert levels[codes].equals(frame)
+    assert levels.height == len(set(frame.rows()))
+
+
+@given(st.integers(0, 10**6), st.lists(st.sampled_from([1, 2, 255, 256, 257, 2**16, 2**20]), min_size=1, max_size=3))
+def test_codes_on_a_grid_of_any_size_and_place(seed, spans):
+    rng = np.random.default_rng(seed)
+    lows = rng.choice([0, -1, 1990, -(2**31) + 1, 2**31 - 2**20], len(spans))
+    frame = pl.DataFrame(
+        {str(i): lows[i] + np.r_[0, span - 1, rng.integers(0, span, 50)] for i, span in enumerate(spans)}
+    )
+    codes, levels = factorize(pl.DataFrame([narrowed(column) for column in frame]), frame.columns)
+    assert_frame_equal(levels[codes], frame)
     assert levels.height == len(set(frame.rows()))
 
 

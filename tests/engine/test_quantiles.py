@@ -1,5 +1,6 @@
 import numpy as np
 import polars as pl
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -41,3 +42,19 @@ def test_only_a_sliver_of_the_values_comes_back(monkeypatch):
 
 def test_a_series_without_values_is_left_out():
     assert quantiles(Workers(), cut(np.zeros(0), 1), values, [0.5]) == {}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda normal: normal * 1e300,
+        lambda normal: np.append(1 + 1e-13 * normal, [-1e9, 1e9]),
+        lambda normal: np.where(normal < 1, 0.0, normal) * np.sign(normal),
+        lambda normal: np.full(len(normal), -7.0),
+    ],
+    ids=["vast", "crowded", "zeros of both signs", "constant"],
+)
+def test_full_bins_are_opened_until_the_quantile_is_exact(make):
+    series, probabilities = make(np.random.default_rng(0).normal(size=100_000)), [0, 0.25, 0.5, 0.9, 1]
+    found = quantiles(Workers(), cut(series, [10, 50_000]), values, probabilities)["x"]
+    np.testing.assert_allclose(found, np.quantile(series, probabilities), rtol=1e-15)

@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.findings import Chart, Mark, Table
-from eti_panel.report import figures, page
+from eti_panel.report import drawings, figures
 from eti_panel.report.results import Results
 from tests.report.made_up import controlled, histogram, regression, released
 
@@ -66,7 +66,7 @@ def test_a_figure_can_be_saved_as_pdf(tmp_path):
 
 
 def test_many_groups_get_few_figures_and_all_their_tables(tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "MOST_DRAWN", 2)
+    monkeypatch.setattr(drawings, "MOST_DRAWN", 2)
     released(tmp_path / "release", *(histogram([50] * 7, group={"region": region}) for region in range(5)))
     assert {path.stem for path in (tmp_path / "release" / "figures").iterdir()} == {"estimates", "top-0", "top-1"}
     assert pl.read_csv(tmp_path / "release" / "tables" / "top-bins.csv")["region"].n_unique() == 5

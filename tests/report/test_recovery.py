@@ -20,7 +20,7 @@ POPULATIONS = dict.fromkeys(("all", "regions", "years", "wide", "narrow"), EVERY
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr(release, "_write_figures", lambda results, folder: (None, {}))
+    monkeypatch.setattr(release, "write_figures", lambda *_: (None, {}))
 
 
 def draw(seed, means, years=3, bins=12):

@@ -56,4 +56,4 @@ def study(tmp_path):
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
     """Drawing takes most of a small run's time, and has its own tests."""
-    monkeypatch.setattr("eti_panel.report.release._write_figures", lambda *_: (None, {}))
+    monkeypatch.setattr("eti_panel.report.release.write_figures", lambda *_: (None, {}))

@@ -8,6 +8,7 @@ from polars.testing import assert_frame_equal
 
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
+from eti_panel.report.drawings import write_figures
 from eti_panel.study.run import run_study
 from tests.support import read_results
 
@@ -129,3 +130,52 @@ def test_an_input_that_changes_during_the_run_is_refused_and_not_stored(tmp_path
         run(tmp_path, watch=meddle)
     path.write_text(original)
     assert "register" not in run(tmp_path)
+
+
+BUNCHING = """
+[[bunching]]
+name = "top"
+bracket = -1
+rates = [0.2, 0.4]
+width = 2000
+range = [-10, 10]
+window = [-1, 1]
+degree = 2
+draws = 20
+"""
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "reused"),
+    [
+        ("study.toml", "degree = 2", "degree = 3", True),
+        ("study.toml", "[-1, 1]", "[-2, 1]", True),
+        ("study.toml", "width = 2000", "width = 2500", False),
+        ("study.toml", "draws = 20", 'draws = 20\nwhere = "age > 30"', False),
+        ("study.toml", "draws = 20", "draws = 20\nseed = 1", False),
+        ("schedule.csv", "2001,1,40000", "2001,1,30000", False),
+        ("income_2001.csv", "\n1003,", "\n1003,4", False),
+    ],
+)
+def test_bins_serve_another_fit_but_no_other_sample(tmp_path, study, file, old, new, reused):
+    (tmp_path / "study.toml").write_text(study + BUNCHING)
+    run(tmp_path)
+    edit_in_disguise(tmp_path / file, old, new)
+    assert ("bins" in run(tmp_path)) == reused
+    assert_as_fresh(tmp_path)
+
+
+def test_only_the_figures_that_change_are_drawn_again(tmp_path, study, monkeypatch):
+    def figures(out):
+        return {path.name: path.read_bytes() for path in (tmp_path / out / "release" / "figures").iterdir()}
+
+    monkeypatch.setattr("eti_panel.report.release.write_figures", write_figures)
+    (tmp_path / "study.toml").write_text(study + BUNCHING)
+    run(tmp_path)
+    before = figures("out")
+    edit_in_disguise(tmp_path / "study.toml", "degree = 2", "degree = 3")
+    assert "figures" in run(tmp_path)
+    assert_as_fresh(tmp_path)
+    assert figures("out") == figures("fresh")
+    assert [figures("out")[name] == before[name] for name in ("gs.png", "top.png")] == [True, False]
+    assert len(list((tmp_path / "out/microdata/.cache").glob("figures-*"))) == 2

@@ -1,11 +1,14 @@
 """A real cluster of two worker processes on this machine's loopback address."""
 
+import io
 import json
 import multiprocessing
 import os
+import pickle
 import socket
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +19,12 @@ from polars.testing import assert_frame_equal
 
 import eti_panel as eti
 from benchmarks.labor_supply import STUDY as LABOR_SUPPLY
+from eti_panel.engine.crew import Crew
 from eti_panel.engine.machine import Machine
 from eti_panel.errors import StudyError
 from eti_panel.study.run import run_study
 from replication import job_choice_world as world
-from tests.support import read_results, run_text
+from tests.support import assert_same, read_results, run_text, with_pid
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 
@@ -41,20 +45,6 @@ def client(tmp_path_factory):
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
-
-
-def flat(tree, path=()):
-    if isinstance(tree, dict | list):
-        branches = tree.items() if isinstance(tree, dict) else enumerate(tree)
-        return {place: leaf for key, branch in branches for place, leaf in flat(branch, (*path, key)).items()}
-    return {path: tree}
-
-
-def assert_same(found, expected):
-    close = {
-        key: pytest.approx(own, rel=1e-9) if isinstance(own, float) else own for key, own in flat(expected).items()
-    }
-    assert flat(found) == close
 
 
 def run_on(machine, folder, progress=None, partition_bytes=20_000):
@@ -118,7 +108,9 @@ degree = 1
 """
 
 
-def test_every_kind_of_analysis_gives_the_single_machines_results(tmp_path, client):
+@pytest.fixture
+def all_kinds(tmp_path):
+    """The results of one thread."""
     rng = np.random.default_rng(0)
     rows = [
         (year, region, lower, low + rng.integers(0, 15) / 100)
@@ -146,8 +138,45 @@ def test_every_kind_of_analysis_gives_the_single_machines_results(tmp_path, clie
         "indirect",
         "budget_set",
     ]
+    return expected
+
+
+def test_every_kind_of_analysis_gives_the_single_machines_results(tmp_path, client, all_kinds):
     found = run_on(Machine(scheduler=client.scheduler.address), tmp_path, partition_bytes=200_000)
-    assert_same(found, expected)
+    assert_same(found, all_kinds)
+
+
+class Tables(pickle.Pickler):
+    def __init__(self, columns):
+        super().__init__(io.BytesIO())
+        self.columns = columns
+
+    def persistent_id(self, item):
+        self.columns.update(item.columns if isinstance(item, pl.DataFrame) else ())
+
+
+class InHelper(Executor):
+    """Sends every task to a helper process, and notes the columns of the tables that come back."""
+
+    def __init__(self, crew):
+        self.crew, self.columns = crew, set()
+
+    def submit(self, task, item):
+        pid, result = self.crew.submit_there(partial(with_pid, task, item)).result()
+        assert pid != os.getpid()
+        Tables(self.columns).dump(result)
+        future = Future()
+        future.set_result(result)
+        return future
+
+
+def test_a_helper_process_can_do_every_task_and_returns_no_rows(tmp_path, all_kinds):
+    with Crew() as crew:
+        crew.grow(1)
+        executor = InHelper(crew)
+        assert_same(run_on(Machine(executor=executor), tmp_path, partition_bytes=200_000), all_kinds)
+    assert "region" in executor.columns
+    assert not executor.columns & {"pid", "income", "other_income", "log_income"}
 
 
 def test_labor_supply_gives_the_single_machines_results(tmp_path, client):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from eti_panel.analyses.bunching import band, polynomial
 from eti_panel.analyses.bunching.exhibits import anatomy, counts_table, yearly_bins
@@ -16,6 +17,9 @@ from eti_panel.reduce.bunching.counts import tally_counts
 from eti_panel.reduce.bunching.rows import tally_register
 from eti_panel.reduce.bunching.tally import Tallies, Tally
 
+_OF_THE_FIT = ("window", "t_value", "max_excluded", "degree", "correction", "round_numbers", "extra_bins", "draws")
+"""The keys that binning does not get to see, so that its result holds for all their values."""
+
 
 def estimate(specs: Sequence[BunchingOptions], inputs: Inputs) -> list[Finding]:
     return [finding for spec in specs for finding in _estimate(spec, inputs)]
@@ -23,7 +27,9 @@ def estimate(specs: Sequence[BunchingOptions], inputs: Inputs) -> list[Finding]:
 
 def _estimate(spec: BunchingOptions, inputs: Inputs) -> list[Finding]:
     def count(ranges: Grid | Band) -> Tallies:
-        return tally_register(spec, ranges, required(inputs.register, "a register"), inputs.tax, inputs.workers)
+        register, binning = required(inputs.register, "a register"), spec.model_copy(update=dict.fromkeys(_OF_THE_FIT))
+        build = partial(tally_register, binning, ranges, register, inputs.tax, inputs.workers)
+        return inputs.reuse("bins", (binning, ranges), build)
 
     warnings: tuple[str, ...] = ()
     grid = Grid.of(spec.width, spec.range, spec.bins, spec.scale == "log") if spec.width and spec.range else None

@@ -10,6 +10,7 @@ from eti_panel.analyses import dispatch
 from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.analyses.labor_supply.fit import Fit
 from eti_panel.engine.partitions import PERSON, YEAR, Partition, Store
+from eti_panel.engine.reuse import afresh
 from eti_panel.errors import DataError, EstimationError, StudyError
 from eti_panel.options.iv import IvOptions
 from eti_panel.options.panel import PanelOptions
@@ -69,7 +70,9 @@ class Twin:
                 raise EstimationError(f"{str(error).partition(':')[0].rstrip('.')}.") from None
             parts = tuple(workers.map(partial(_finish, self.panel, store), [*enumerate(panel.parts)]))
             panel = replace(panel, parts=parts, options=self.panel, knots=(inputs.panel or panel).knots)
-            simulated = replace(inputs, workers=workers, register=register, panel=panel, diagnostics=False, earlier=())
+            simulated = replace(
+                inputs, workers=workers, register=register, panel=panel, diagnostics=False, earlier=(), reuse=afresh
+            )
             (found,) = dispatch.estimate([self.iv], simulated)
         if found.elasticity is None or found.se is None:
             raise EstimationError(" ".join(found.warnings))

@@ -86,20 +86,21 @@ def _tally(job: _Job, part: Partition) -> Tallies:
     # Most incomes are far from every kink, and two comparisons dispose of them.
     least, most = job.ranges.edges(at.min())[0], job.ranges.edges(at.max())[-1]
     rows = np.flatnonzero((income >= least - 1e-9 * abs(least)) & (income <= most * (1 + 1e-9)))
-    place = job.ranges.place(income[rows], at[cell[rows]])
+    cell, income = cell.take(rows), income.take(rows)
+    place = job.ranges.place(income, at.take(cell))
     inside = np.flatnonzero((place >= 0) & (place < job.ranges.size))
     if len(groups) > 1:
-        inside = inside[np.argsort(group_of[cell[rows[inside]]].astype(np.int16), kind="stable")]
-    rows, place = rows[inside], place[inside]
-    cell = cell[rows]
-    frame = pl.DataFrame([widened(column) for column in take(frame, rows)])
+        inside = inside[np.argsort(group_of[cell[inside]].astype(np.int16), kind="stable")]
+    rows, place, cell = rows.take(inside), place.take(inside), cell.take(inside)
+    kept = dict.fromkeys([PERSON, SEED, *filter(None, [job.weight]), *job.spec.anatomy])
+    frame = pl.DataFrame([widened(column) for column in take(frame[list(kept)], rows)])
     near = _Near(
         frame.get_column(PERSON).to_numpy(),
         (uniforms(frame.get_column(SEED).to_numpy(), job.spec.seed)[:, 0] * BLOCKS).astype(np.int64),
         kink_of[cell],
         place,
         frame.get_column(job.weight).to_numpy() if job.weight else np.ones(len(rows)),
-        job.ranges.statistics(income[rows] / at[cell]) if isinstance(job.ranges, Band) else None,
+        job.ranges.statistics(income[inside] / at[cell]) if isinstance(job.ranges, Band) else None,
         {name: frame.get_column(name).cast(pl.Float64).to_numpy() for name in job.spec.anatomy},
     )
     ends = np.concatenate([[0], np.cumsum(np.bincount(group_of[cell], minlength=len(groups)))])
@@ -168,7 +169,7 @@ class _Near:
             int(rows_by_year.sum()),
             int(rows_by_year.max()),
             int(np.count_nonzero(starts(person))),
-            dict(zip(kinks, counts.reshape(2, len(kinks), size).transpose(1, 0, 2), strict=True)),
+            dict(zip(kinks, counts.reshape(2, len(kinks), size).transpose(1, 0, 2).copy(), strict=True)),
             np.bincount(visits[starts(visits)] % size, minlength=size).astype(float),
             blocks,
             {name: _sums(person, place, weight, values[own], size) for name, values in self.anatomy.items()},

@@ -178,9 +178,11 @@ def _moments(rows: Rows, sample: Sample) -> Moments:
             values -= shift[:, None]
         weighted = np.multiply(values, block.weights, out=block.spare)
         gram += _products(weighted, values)
-        total += values @ block.weights
         if sample.effects:
             add_by(by_cell, cell[block.rows], weighted)
+        else:
+            total += weighted.sum(axis=1)
+    total += by_cell.sum(axis=1)
     weight = float(rows.weights.sum())
     offset = total / weight
     gram = (gram + gram.T) / 2 - np.outer(offset, total)

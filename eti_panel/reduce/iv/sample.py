@@ -151,9 +151,19 @@ class Block:
         return np.bincount(self.person, self.weights).astype(float, copy=False)
 
     @cached_property
-    def longest(self) -> int:
-        """The most rows that one person has."""
-        return int(np.bincount(self.person).max())
+    def own_person_weight(self) -> Floats:
+        """For each row."""
+        return self.person_weights.take(self.person)
+
+    @cached_property
+    def same_person(self) -> list[Bools]:
+        """For the distances 1, 2 and so on: whether each row is of the same person as the row that far ahead."""
+        adjacent = self.person[1:] == self.person[:-1]
+        found, same = [], adjacent
+        while same.any():
+            found.append(same)
+            same = same[:-1] & adjacent[len(found) :]
+        return found
 
     def demean(self, values: Floats) -> Floats:
         """Take each person's weighted means out of `values`, and return them."""

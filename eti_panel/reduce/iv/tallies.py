@@ -6,9 +6,12 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from eti_panel.engine.partitions import YEAR
-from eti_panel.estimators.arrays import Bools, Floats, Ints
+from eti_panel.engine.frames import keep
+from eti_panel.engine.keys import starts
+from eti_panel.engine.partitions import PERSON, YEAR
+from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.iv.implications import Tail
 from eti_panel.panel.columns import RATE
 from eti_panel.panel.levels import Key, sums_by
@@ -46,8 +49,9 @@ class Binned:
             [np.bincount(bins, own, size) for own in [block.weights, *(block.weights * s for s in series)]], float
         )
         largest = np.zeros(size)
-        np.maximum.at(largest, bins, block.weights if yearly else block.person_weights.take(block.person))
-        return cls(np.bincount(bins, None if yearly else _firsts(block, bins), size).astype(float), sums, largest)
+        np.maximum.at(largest, bins, block.weights if yearly else block.own_person_weight)
+        persons = np.bincount(bins, minlength=size) if yearly else _rows_and_persons(block, bins, size)[1]
+        return cls(persons.astype(float), sums, largest)
 
     def __add__(self, other: "Binned") -> "Binned":
         return Binned(self.persons + other.persons, self.sums + other.sums, np.maximum(self.largest, other.largest))
@@ -74,17 +78,21 @@ class Support:
         return dict(zip(self.means, self.persons.min(axis=1).tolist(), strict=True))
 
 
-def _firsts(block: Block, bins: Ints) -> Bools:
-    """Whether each row is its person's first in its bin. A person's rows are few and adjacent, so nothing is sorted."""
-    key = bins.astype(np.int32) + (block.person.astype(np.int32) << 15)
-    first = np.ones(len(key), np.bool_)
-    for distance in range(1, block.longest):
-        first[distance:] &= key[distance:] != key[:-distance]
-    return first
+def _rows_and_persons(block: Block, bins: NDArray[np.integer], size: int) -> tuple[Ints, Ints]:
+    """In each bin. A person's rows are few and adjacent, so nothing is sorted."""
+    key = bins.astype(np.min_scalar_type(2 * size))
+    repeated = np.zeros(len(key), np.bool_)
+    for distance, same in enumerate(block.same_person, start=1):
+        repeated[distance:] |= (key[distance:] == key[:-distance]) & same
+    firsts, repeats = np.bincount(2 * key + repeated, minlength=2 * size).reshape(size, 2).T
+    return firsts + repeats, firsts
 
 
-def _standard_bins(standardized: Floats) -> Ints:
-    return np.clip(standardized * 4 + BINS / 2, 0, BINS - 1).astype(np.int64)
+def _standard_bins(values: Floats, mean: float, deviation: float) -> Ints:
+    bins = values - mean
+    bins /= deviation / 4
+    bins += BINS / 2
+    return bins.clip(0, BINS - 1, out=bins).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -111,9 +119,9 @@ class InstrumentTally:
             net, own = self.series @ values, raw[block.rows]
             yearly = [own, own * own, net[0] * net[0]]
             return {
-                ("stages", self.model): Binned.of(block, _standard_bins(net[0] / self.deviation), BINS, list(net)),
+                ("stages", self.model): Binned.of(block, _standard_bins(net[0], 0, self.deviation), BINS, list(net)),
                 ("years", self.model): Binned.of(
-                    block, year[block.rows] - self.years[0], len(self.years), yearly, True
+                    block, np.subtract(year[block.rows], self.years[0], dtype=np.int64), len(self.years), yearly, True
                 ),
             }
 
@@ -135,19 +143,21 @@ class SampleTally:
         income, growth, rate, actual, predicted = (numbers(frame, name) for name in self.columns)
         size = len(RATES[:: self.band])
 
-        def bracket(net_of_tax: Floats) -> Ints:
+        def bracket(net_of_tax: Floats) -> NDArray[np.int32]:
             # The rate rounds to a whole percent, then falls in its band.
-            percent = np.clip((100.5 + 1e-6 - RATES[0]) - 100 * net_of_tax, 0, len(RATES) - 1)
-            return (percent / self.band).astype(np.int64)
+            net_of_tax *= -100
+            net_of_tax += 100.5 + 1e-6 - RATES[0]
+            return net_of_tax.clip(0, len(RATES) - 1, out=net_of_tax).astype(np.int32) // self.band
 
         def count(block: Block, _: Floats) -> dict[tuple[Any, ...], Any]:
             own, share = income[block.rows], 1 - rate[block.rows]
-            bins = _standard_bins((own - self.mean) / (self.deviation or 1))
+            bins = _standard_bins(own, self.mean, self.deviation or 1)
             move = bracket(share * np.exp(predicted[block.rows])) * size + bracket(share * np.exp(actual[block.rows]))
+            moves, movers = _rows_and_persons(block, move, size**2)
             return {
                 ("reversion",): Binned.of(block, bins, BINS, [own, growth[block.rows]]),
-                ("moves",): np.bincount(move, minlength=size**2).reshape(size, size),
-                ("movers",): np.bincount(move, _firsts(block, move), size**2).reshape(size, size),
+                ("moves",): moves.reshape(size, size),
+                ("movers",): movers.reshape(size, size),
             }
 
         return count
@@ -162,18 +172,14 @@ class TailTally:
 
     @property
     def columns(self) -> Key:
-        return ("log_income", RATE, *self.weight.columns)
+        return tuple(dict.fromkeys([PERSON, "log_income", RATE, *self.weight.columns]))
 
     def on(self, frame: pl.DataFrame) -> Count:
-        income, rate, weights = numbers(frame, "log_income"), numbers(frame, RATE), self.weight.weights(frame)
-
-        def count(block: Block, _: Floats) -> dict[tuple[Any, ...], Tail]:
-            # The margin keeps an income at the threshold out, whatever its rounding.
-            top = np.flatnonzero(income[block.rows] > self.threshold + 1e-12)
-            people, person = np.unique(block.person[top], return_inverse=True)
-            top += block.rows.start
-            amount = weights[top] * np.exp(income[top] - self.threshold)
-            sums = sums_by(person, np.array([weights[top], amount, amount * rate[top]]), len(people))
-            return {("tail", self.threshold): Tail(len(people), sums.sum(axis=1), sums[:2] @ sums[:2].T)}
-
-        return count
+        # The margin keeps an income at the threshold out, whatever its rounding.
+        top = keep(frame[list(self.columns)], numbers(frame, "log_income") > self.threshold + 1e-12)
+        first, weights = starts(top.get_column(PERSON).to_numpy()), self.weight.weights(top)
+        amount = weights * np.exp(numbers(top, "log_income") - self.threshold)
+        sums = sums_by(np.cumsum(first) - 1, np.array([weights, amount, amount * numbers(top, RATE)]), int(first.sum()))
+        tail = Tail(sums.shape[1], sums.sum(axis=1), sums[:2] @ sums[:2].T)
+        # The top is so few rows that the first block brings all of them.
+        return lambda block, _: {} if block.rows.start else {("tail", self.threshold): tail}
