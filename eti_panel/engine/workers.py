@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with a step's label, the tasks done and the tasks in all."""
 _BYTES_FOR_HELPERS = 16 * 2**20
-_BYTES_A_HELPER = 2 * 2**20
+_BYTES_A_HELPER = 8 * 2**20
 """Of input files. With less, helper processes would cost more to start than they save."""
 
 

@@ -14,6 +14,11 @@ def reach(lower: Floats) -> Floats:
     return lower - _TIE * np.abs(lower)
 
 
+def beyond(lower: Floats) -> Floats:
+    """The least income that counts as above a threshold."""
+    return np.nextafter(lower + _TIE * np.abs(lower), np.inf)
+
+
 @dataclass(frozen=True)
 class Brackets:
     """`rate[j]` applies from `lower[j]`, which ascends; below `lower[0]` the rate is 0.
@@ -25,6 +30,11 @@ class Brackets:
     rate: Floats
     lump_sum: Floats
 
+    @property
+    def at_lower(self) -> Floats:
+        """The tax due at each threshold, without lump sums."""
+        return np.concatenate([[0.0], np.cumsum(np.diff(self.lower) * self.rate[:-1])])
+
     def position(self, income: Floats) -> Ints:
         """How many thresholds each income has reached. At a threshold the upper bracket applies."""
         return np.searchsorted(reach(self.lower), income, side="right")
@@ -34,11 +44,11 @@ class Brackets:
 
     def due(self, income: Floats) -> Floats:
         lower, rate = np.concatenate([self.lower[:1], self.lower]), np.concatenate([[0.0], self.rate])
-        at_lower = np.concatenate([[0.0], np.cumsum(np.diff(lower) * rate[:-1])])
+        at_lower = np.concatenate([[0.0], self.at_lower])
         j = self.position(income)
         due: Floats = at_lower[j] + rate[j] * (income - lower[j])
         if self.lump_sum.any():
-            passed = np.searchsorted(self.lower + _TIE * np.abs(self.lower), income)
+            passed = np.searchsorted(beyond(self.lower), income, side="right")
             due += np.concatenate([[0.0], np.cumsum(self.lump_sum)])[passed]
         return due
 

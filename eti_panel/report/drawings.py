@@ -1,6 +1,7 @@
 """The files of the release's figures. Only the process that draws them loads matplotlib."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -15,6 +16,8 @@ from eti_panel.report.results import Results
 
 MOST_DRAWN = 60
 """The estimates of one analysis that figures show. The tables hold them all."""
+_FIGURES_A_PROCESS = 4
+"""A further process draws for each so many figures. Fewer would not pay for loading matplotlib."""
 
 
 @dataclass(frozen=True)
@@ -40,25 +43,41 @@ def write_figures(
         (folder / f"{stem}.png").write_bytes(drawing.png)
         return drawing.svg
 
-    def draw(shown: Estimate | Sequence[Estimate]) -> Drawing:
-        with workers.beside(partial(_draw, shown), in_helper=True) as drawing:
-            return drawing.result()
-
     analyses = summaries.by_name(results.estimates).values()
     compared = [own for group in analyses for own in group[:MOST_DRAWN] if own.elasticity is not None]
     charted = [own for group in analyses for own in [own for own in group if own._display.charts][:MOST_DRAWN]]
-    overview = write("estimates", draw(compared)) if compared else None
-    hosts, drawn = list(map(summaries.host, analyses)), {}
-    for own in charted:
-        label = "-".join(map(str, [own.name, *(() if own in hosts else own.group.values())]))
-        drawn[own] = write(label, reuse("figures", _feeds(own), partial(draw, own)))
-    return overview, drawn
+    overview = write("estimates", _draw_in_helper(workers, compared)) if compared else None
+    hosts = list(map(summaries.host, analyses))
+    labels = ["-".join(map(str, [own.name, *(() if own in hosts else own.group.values())])) for own in charted]
+    return overview, dict(zip(charted, map(write, labels, _panels(charted, workers, reuse)), strict=True))
 
 
-def _feeds(estimate: Estimate) -> tuple[object, ...]:
-    """All that an estimate's figure is drawn from, as plain values."""
+def _panels(estimates: Sequence[Estimate], workers: Workers, reuse: Reuse) -> list[Drawing]:
+    feeds = list(map(_feeds, estimates))
+    distinct = dict(zip(feeds, estimates, strict=True))
+    many = workers.crew is not None and workers.slots > 1 and len(distinct) >= _FIGURES_A_PROCESS
+    if many:
+        workers = workers.with_helpers(len(distinct) // _FIGURES_A_PROCESS)
+
+    def draw(estimate: Estimate) -> Drawing:
+        return next(workers.map(_draw, [estimate])) if many else _draw_in_helper(workers, estimate)
+
+    # Matplotlib is not safe in threads. These only wait for a crew, whose processes draw one figure at a time.
+    with ThreadPoolExecutor(workers.slots if many else 1) as waiting:
+        found = waiting.map(lambda own: reuse("figures", (own,), partial(draw, distinct[own])), distinct)
+        drawings = dict(zip(distinct, found, strict=True))
+    return [drawings[own] for own in feeds]
+
+
+def _draw_in_helper(workers: Workers, shown: Estimate | Sequence[Estimate]) -> Drawing:
+    with workers.beside(partial(_draw, shown), in_helper=True) as drawing:
+        return drawing.result()
+
+
+def _feeds(estimate: Estimate) -> str:
+    """All that an estimate's figure is drawn from."""
     tables = [estimate.tables[chart.table] for chart in estimate._display.charts]
-    return estimate._display, [(own.schema, own.rows()) for own in tables]
+    return repr((estimate._display, [(own.schema, own.rows()) for own in tables]))
 
 
 def _draw(shown: Estimate | Sequence[Estimate]) -> Drawing:

@@ -13,12 +13,13 @@ from eti_panel.engine.keys import factorize
 from eti_panel.engine.partitions import PERSON, YEAR, resolve
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Floats, Ints
-from eti_panel.estimators.brackets import Brackets, reach
+from eti_panel.estimators.brackets import Brackets
 from eti_panel.files.read import Kind, read_table
 from eti_panel.hints import quoted
 from eti_panel.options.base import Source
 from eti_panel.options.reader import ReaderOptions
 from eti_panel.tax.differences import Step, slope
+from eti_panel.tax.stacked import Stacked
 
 Group: TypeAlias = tuple[str, ...]
 _NAMEABLE = 10
@@ -97,10 +98,10 @@ class Schedule:
 
 
 class _Arrays:
-    """All of a schedule's brackets in padded tables, so that the rows of every year and group are searched at once."""
+    """A schedule's brackets, and the code of those of each year and group."""
 
     def __init__(self, table: Mapping[tuple[int, Group], Brackets]) -> None:
-        self.schedules = list(table.values())
+        self.stacked = Stacked(list(table.values()))
         self.groups = {group: i for i, group in enumerate(dict.fromkeys(group for _, group in table))}
         self.alike: dict[Group, list[Group]] = {}
         for group in self.groups:
@@ -108,24 +109,8 @@ class _Arrays:
         # The first and last year and the last group stand for all that the schedule lacks.
         self.before = min(year for year, _ in table) - 1
         self.code = np.full((max(year for year, _ in table) - self.before + 2, len(self.groups) + 1), -1)
-        self.first = reach(np.array([own.lower[0] for own in self.schedules]))
-        self.depth = max(len(own.lower) - 1 for own in self.schedules).bit_length()
-        self.lower, self.rate = np.full((len(table), 2**self.depth), np.inf), np.zeros((len(table), 2**self.depth))
-        for row, ((year, group), own) in enumerate(table.items()):
+        for row, (year, group) in enumerate(table):
             self.code[year - self.before, self.groups[group]] = row
-            self.lower[row, : len(own.lower)], self.rate[row, : len(own.lower)] = reach(own.lower), own.rate
-
-    def marginal(self, codes: Ints, income: Floats) -> Floats:
-        """A binary search, each row within its own schedule."""
-        position = codes << self.depth if self.depth else codes
-        for level in reversed(range(self.depth)):
-            reached = income >= self.lower.ravel()[2**level :].take(position, mode="clip")
-            position += reached * np.min_scalar_type(2**level).type(2**level) if level else reached
-        rate = self.rate.take(position, mode="clip")
-        # Most schedules start at zero, under every income.
-        if not income.min(initial=np.inf) >= self.first.max():
-            rate[~(income >= self.first.take(codes))] = 0
-        return rate
 
 
 class ScheduledRows:
@@ -168,22 +153,18 @@ class ScheduledRows:
         """Each row's position in a list of the schedules in use."""
         codes = self._codes(year)
         used = np.bincount(codes) > 0
-        return (np.cumsum(used) - 1)[codes], [self._schedule.arrays.schedules[own] for own in np.flatnonzero(used)]
+        return (np.cumsum(used) - 1)[codes], [
+            self._schedule.arrays.stacked.schedules[own] for own in np.flatnonzero(used)
+        ]
 
     def rate(self, year: Ints, income: Floats) -> Floats:
         if self._schedule.step is None:
-            return self._schedule.arrays.marginal(self._codes(year), income)
+            return self._schedule.arrays.stacked.marginal(self._codes(year), income)
         step = self._schedule.step.at(income)
         return slope(self.due(year, income), self.due(year, income + step), step)
 
     def due(self, year: Ints, income: Floats) -> Floats:
-        codes, schedules = self.brackets(year)
-        # NumPy sorts integers of up to 16 bits by radix.
-        order = np.argsort(codes.astype(np.min_scalar_type(len(schedules))), kind="stable")
-        due = np.empty(len(income))
-        for own, rows in zip(schedules, np.split(order, np.cumsum(np.bincount(codes)))[:-1], strict=True):
-            due[rows] = own.due(income[rows])
-        return due
+        return self._schedule.arrays.stacked.due(self._codes(year), income)
 
 
 def _label(value: object) -> str:
