@@ -16,7 +16,6 @@ def main():
     estimators = [word for name in ("synthetic", "lag1", "lag2", "lag3") for word in ("--estimator", name)]
     cost = eti_panel("montecarlo", "--tax", "DK", "--replications", given.replications, *estimators)
     print(cost.output.split("\n\n")[0])
-    # The CPU time includes the worker processes; the peak is that of the largest one.
     print(f"\n{given.replications:,} replications: {cost}. Target: 1,000 in at most {TARGET_SECONDS} s.")
     for persons in given.persons:
         folder = DATA / "montecarlo"

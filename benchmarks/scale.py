@@ -16,8 +16,9 @@ def main() -> None:
     print(f"1 million people: {small}")
     large = cold_run(register(10_000_000) / "job.toml", OUT, "--memory", "2GB")
     print(f"10 million people: {large} (target 2 GB); {large.seconds / small.seconds:.1f} times the time (target 12)")
-    for step in sorted((OUT / "microdata" / ".cache").iterdir()):
-        print(f"  on disk, {step.name}: {sum(file.stat().st_size for file in step.rglob('*')) / 1e9:.2f} GB")
+    for step in ("register", "panel", "export"):
+        size = sum(file.stat().st_size for file in (OUT / "microdata" / ".cache" / step).rglob("*"))
+        print(f"  on disk, {step}: {size / 1e9:.2f} GB")
     shutil.rmtree(OUT)
 
 
