@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from eti_panel.engine import resources
-from eti_panel.engine.widths import wide_type, widened
+from eti_panel.engine.widths import wide_frame, wide_type
 from eti_panel.errors import DataError
 from eti_panel.hints import counted
 
@@ -43,7 +43,7 @@ class Terms:
         """Partitions share their hull, so pandera, which takes 50 ms on each, sees their rows only when it fails."""
         if hull is not None and _passes(self.name, hull):
             return
-        table = pl.DataFrame([widened(column) for column in self._table(read())])
+        table = wide_frame(self._table(read()))
         if (fault := _first_fault(self.name, table)) is not None:
             role, rows = fault
             extent = f" At least {counted(rows, 'row')} {'breaks' if rows == 1 else 'break'} this." if rows else ""

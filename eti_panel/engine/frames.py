@@ -3,7 +3,7 @@
 Polars hands an operation on a whole frame to its thread pool. Tasks already fill the cores, so that only adds waiting.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
@@ -14,6 +14,11 @@ from eti_panel.estimators.arrays import Bools, Ints
 def is_plain(column: pl.Series) -> bool:
     """Whether NumPy can hold the column as it is."""
     return (column.dtype.is_integer() or column.dtype.is_float()) and not column.has_nulls()
+
+
+def pick(frame: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
+    """Unlike `select`, it takes no name for a pattern."""
+    return pl.DataFrame([frame.get_column(name) for name in names])
 
 
 def take(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:

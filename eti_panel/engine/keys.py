@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from eti_panel.engine.frames import is_plain, take
+from eti_panel.engine.frames import is_plain, pick, take
 from eti_panel.engine.matching import ODD, numbered
-from eti_panel.engine.widths import wide_type, widened
+from eti_panel.engine.widths import wide_frame, wide_type
 from eti_panel.estimators.arrays import Bools, Floats, Ints, Seeds
 
 GroupKey: TypeAlias = tuple[Any, ...]
@@ -25,11 +25,11 @@ def factorize(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[Ints, pl.Dat
     """
     if not columns:
         return np.zeros(frame.height, np.int64), pl.DataFrame()
-    keys = pl.DataFrame([frame.get_column(name) for name in columns])
+    keys = pick(frame, columns)
     if (dense := _on_grid(keys)) is not None:
         return dense
     codes, firsts = numbered(keys)
-    return codes, pl.DataFrame([widened(column) for column in take(keys, firsts)])
+    return codes, wide_frame(take(keys, firsts))
 
 
 def _on_grid(keys: pl.DataFrame) -> tuple[Ints, pl.DataFrame] | None:

@@ -13,10 +13,8 @@ _ROW = "__row"
 
 def first_rows(keys: pl.DataFrame) -> Ints:
     """For each row, the first row with the same key. Null equals null."""
-    if keys.width == 1 and _is_whole(keys.to_series()):
-        return _first_rows(_hashed(keys))
-    rows = _first_rows(_hashed(keys))
-    if all(own.equals(theirs) for own, theirs in zip(keys, take(keys, rows), strict=True)):
+    rows, exact = _first_rows(_hashed(keys)), keys.width == 1 and _is_whole(keys.to_series())
+    if exact or all(own.equals(theirs) for own, theirs in zip(keys, take(keys, rows), strict=True)):
         return rows
     first = pl.col(_ROW).first().over([pl.nth(i + 1) for i in range(keys.width)])
     return keys.with_row_index(_ROW).select(first).to_series().to_numpy().astype(np.int64)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.widths import narrowed, wide_type, widened
+from eti_panel.engine.widths import narrowed, wide_frame, wide_type
 from eti_panel.errors import StudyError
 from eti_panel.hints import nearest
 
@@ -33,24 +33,22 @@ class Partition:
     extends: "Partition | None" = None
     """Holds the first of `columns`, for the same rows, so that adding a column does not write the others again."""
 
-    def read(self, columns: Iterable[str] | None = None, start: int = 0, stop: int | None = None) -> pl.DataFrame:
+    def read(self, columns: Iterable[str] | None = None, rows: range | None = None) -> pl.DataFrame:
         """The named columns, once each. Names match in any letter case and come back as they were asked for."""
-        return pl.DataFrame([widened(column) for column in self.read_narrow(columns, start, stop)])
+        return wide_frame(self.read_narrow(columns, rows))
 
-    def read_narrow(
-        self, columns: Iterable[str] | None = None, start: int = 0, stop: int | None = None
-    ) -> pl.DataFrame:
-        """Without a copy, in the stored types. The caller must widen a column before it computes with it."""
+    def read_narrow(self, columns: Iterable[str] | None = None, rows: range | None = None) -> pl.DataFrame:
+        """In the stored types. The caller must widen a column before it computes with it."""
         stored = {name: resolve(name, self.columns) for name in (self.columns if columns is None else columns)}
-        found = self._series(set(stored.values()), start, self.rows if stop is None else stop)
+        found = self._series(set(stored.values()), rows)
         return pl.DataFrame([found[name].alias(asked) for asked, name in stored.items()])
 
-    def _series(self, names: set[str], start: int, stop: int) -> dict[str, pl.Series]:
-        found = self.extends._series(names & set(self.extends.columns), start, stop) if self.extends else {}
+    def _series(self, names: set[str], rows: range | None) -> dict[str, pl.Series]:
+        found = self.extends._series(names & set(self.extends.columns), rows) if self.extends else {}
         if not (own := sorted(names - set(found))):
             return found
         if isinstance(self.source, pl.DataFrame):
-            frame = self.source if stop - start == self.rows else self.source[start:stop]
+            frame = self.source if rows is None else self.source.slice(rows.start, len(rows))
             return found | {name: frame.get_column(name) for name in own}
         import pyarrow as pa
 
@@ -61,9 +59,9 @@ class Partition:
         batch = pa.ipc.open_file(pa.py_buffer(mapped)).get_batch(0)
         for name in own:
             column = batch.column(name)
-            if stop - start < self.rows:
-                # A copy lets the file be unmapped. Slices of hundreds of files would each keep megabytes resident.
-                column = pa.concat_arrays([column.slice(start, stop - start)])
+            if rows is not None:
+                # A copy lets the file be unmapped. Slices of thousands of files would each hold memory and a handle.
+                column = pa.concat_arrays([column.slice(rows.start, len(rows))])
             if (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)) and not column.null_count:
                 # Quicker to set up than Arrow's interface, and unlike `to_numpy` it does not import pandas.
                 found[name] = pl.Series(name, np.from_dlpack(column))

@@ -19,6 +19,10 @@ def widened(column: pl.Series) -> pl.Series:
     return column.cast(wide) if (wide := _WIDER.get(column.dtype)) else column
 
 
+def wide_frame(frame: pl.DataFrame) -> pl.DataFrame:
+    return pl.DataFrame([widened(column) for column in frame])
+
+
 def narrowed(column: pl.Series) -> pl.Series:
     """In one chunk."""
     if column.dtype == pl.Int64 and column.count():

@@ -52,8 +52,9 @@ class History:
     def where(self, kept: Bools) -> "History":
         if kept.all():
             return self
-        chosen = kept
-        if self._chosen is not None:
+        if self._chosen is None:
+            chosen = kept.copy()
+        else:
             chosen = self._chosen.copy()
             chosen[self._places.take(np.flatnonzero(~kept))] = False
         return History(self._frame, self._income, chosen)

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.frames import take
+from eti_panel.engine.frames import pick, take
 from eti_panel.engine.keys import starts
 from eti_panel.engine.matching import numbered
 from eti_panel.engine.partitions import YEAR
@@ -11,6 +11,7 @@ from eti_panel.engine.widths import widened
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Ints
 from eti_panel.hints import quoted
+from eti_panel.registers.ids import BUCKETS, buckets
 from eti_panel.registers.plan import TablePlan
 
 _ROW = "__row"
@@ -18,10 +19,14 @@ _ROW = "__row"
 
 def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
     """One row for each key, with the years of a unit together and ascending; and each row's unit, counted from 0."""
-    units = [key for key in table.keys if key != YEAR] or [YEAR]
-    unit, firsts = numbered(pl.DataFrame([frame.get_column(name) for name in units]))
+    units = pick(frame, [key for key in table.keys if key != YEAR] or [YEAR])
+    unit, firsts = numbered(units)
+    if YEAR in table.keys and (order := _by_id(take(units, firsts))) is not None:
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        unit, firsts = place.take(unit), firsts.take(order)
     if len(firsts) == frame.height:
-        return frame, unit
+        return take(frame, firsts), np.arange(frame.height)
     key, span = unit, 1
     if YEAR in table.keys:
         years = frame.get_column(YEAR).to_numpy()
@@ -42,6 +47,19 @@ def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
     else:
         frame = take(frame, order[first if table.options.duplicates == "first" else np.roll(first, -1)])
     return frame, unit.take(order[first])
+
+
+def _by_id(units: pl.DataFrame) -> Ints | None:
+    """An order of people that the order of the lines does not change, where their ids allow a quick one.
+
+    The buckets come first, as in the runs, so that the rows move only a little.
+    """
+    if units.is_empty() or units.width > 1 or not units.dtypes[0].is_integer():
+        return None
+    ids = widened(units.to_series()).to_numpy()
+    if (span := int(ids.max()) - (low := int(ids.min())) + 1) * BUCKETS >= 2**63:
+        return None
+    return np.argsort(buckets(units) * np.int64(span) + (ids - low), kind="stable")
 
 
 def _by_placing(key: Ints, size: int) -> Ints | None:

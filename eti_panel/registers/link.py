@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import contracts, sql
-from eti_panel.engine.frames import keep, take
+from eti_panel.engine.frames import keep, pick, take
 from eti_panel.engine.keys import starts
 from eti_panel.engine.matching import matching_rows
 from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store, resolve
@@ -84,7 +84,7 @@ class _Rows:
 def link_partition(plan: Plan, types: list[Types], years: list[int], store: Store, job: Job) -> Linked:
     frame, person = arrange(gather(job.register, types[0]), plan.register)
     year, first = widened(frame.get_column(YEAR)).to_numpy(), starts(person)
-    people = keep(pl.DataFrame([frame.get_column(name) for name in plan.ids]), first)
+    people = keep(pick(frame, plan.ids), first)
     seeds = person_seeds(people)
     rows = _Rows(frame, people, person)
     persons, matched, link_rows = _by_year(year), [], []
@@ -138,8 +138,8 @@ def _aligned(left: pl.DataFrame, right: pl.DataFrame, link: TablePlan) -> tuple[
 
 def _join(frame: pl.DataFrame, rows: pl.DataFrame, link: TablePlan) -> tuple[list[pl.Series], Bools]:
     """The link's columns for the frame's rows, and whether each row found a match."""
-    keys, rows = _aligned(pl.DataFrame([frame.get_column(key) for key in link.keys]), rows, link)
-    found = matching_rows(keys, pl.DataFrame([rows.get_column(key) for key in link.keys]))
+    keys, rows = _aligned(pick(frame, link.keys), rows, link)
+    found = matching_rows(keys, pick(rows, link.keys))
     columns = [column.gather(found) for column in rows if column.name not in link.keys]
     return columns, found.is_not_null().to_numpy()
 

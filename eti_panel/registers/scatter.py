@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from eti_panel.engine.frames import take
+from eti_panel.engine.frames import pick, take
 from eti_panel.engine.partitions import YEAR, Partition, Store
 from eti_panel.engine.widths import narrowed
 from eti_panel.engine.workers import Workers
@@ -49,7 +49,7 @@ class Slice:
     file: int
 
     def read_narrow(self) -> pl.DataFrame:
-        return self.part.read_narrow(None, self.start, self.stop)
+        return self.part.read_narrow(None, range(self.start, self.stop))
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def _run(
         batch = batch.drop_nulls(table.keys)
     # Narrow rows are quicker to reorder.
     narrow = pl.DataFrame([narrowed(column) for column in batch])
-    bucket = buckets(pl.DataFrame([narrow.get_column(key) for key in table.placed_by]))
+    bucket = buckets(pick(narrow, table.placed_by))
     offsets = np.concatenate([[0], np.cumsum(np.bincount(bucket, minlength=BUCKETS))]).astype(np.int32)
     part = put(take(narrow, np.argsort(bucket, kind="stable")))
     # A short string takes a view of 16 bytes, of which Polars counts only the letters.

@@ -28,7 +28,7 @@ def test_a_partition_gives_back_what_was_put(tmp_path, on_disk, rows):
     part = store.put("more", rows[:, 3:], extends=store.put("first", rows[:, :3]))
     assert_frame_equal(part.read(), rows)
     assert_frame_equal(scan([part]).collect(), rows)
-    assert_frame_equal(part.read(["amount", "byte"], 1, 3), rows.select("Amount", "byte")[1:].rename(str.lower))
+    assert_frame_equal(part.read(["amount", "byte"], range(1, 3)), rows.select("Amount", "byte")[1:].rename(str.lower))
     with pytest.raises(StudyError, match="Did you mean 'Amount'"):
         part.read(["amont"])
     store.discard([part])

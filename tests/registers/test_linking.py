@@ -1,8 +1,11 @@
 import numpy as np
 import polars as pl
+import psutil
 import pytest
 
+import eti_panel as eti
 from eti_panel.engine.partitions import PERSON
+from eti_panel.registers import harmonize
 from eti_panel.registers.account import LinkAccount, YearAccount
 from eti_panel.registers.ids import BUCKETS, buckets
 from tests.files.support import refusal
@@ -140,3 +143,26 @@ def test_the_account_is_in_the_results(tmp_path):
 def test_regularly_spaced_ids_fill_the_partitions_evenly(step):
     sizes = np.bincount(buckets(pl.DataFrame({"pid": np.arange(100_000) * step})) // (BUCKETS // 32))
     assert sizes.max() < 1.1 * sizes.mean()
+
+
+def test_the_order_of_the_lines_leaves_no_trace(tmp_path):
+    people = pl.DataFrame({"pid": np.arange(3000) // 3 * 7, "year": np.arange(3000) % 3 + 2000, "income": 1.0})
+    shuffled = (people.sample(fraction=1, shuffle=True, seed=seed) for seed in (0, 1))
+    first, second = (support.build(tmp_path, {"r.parquet": own}).lazy().collect() for own in shuffled)
+    assert first.equals(second)
+
+
+def test_many_small_files_are_not_held_open(tmp_path, monkeypatch):
+    handles, stack = [], harmonize.stack
+
+    def counting(frames):
+        handles.append(len(psutil.Process().open_files()))
+        return stack(frames)
+
+    monkeypatch.setattr(harmonize, "stack", counting)
+    for number in range(60):
+        pl.DataFrame({"pid": number, "year": 2000, "income": 0.1}).write_parquet(tmp_path / f"r{number}.parquet")
+    before = len(psutil.Process().open_files())
+    register = eti.read_register(tmp_path / "r*.parquet", id="pid", income="income", workdir=tmp_path)
+    assert register.lazy().collect().height == 60
+    assert max(handles) < before + 10

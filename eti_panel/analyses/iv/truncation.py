@@ -30,10 +30,8 @@ class _Side(Partition):
 
     sign: int
 
-    def read_narrow(
-        self, columns: Iterable[str] | None = None, start: int = 0, stop: int | None = None
-    ) -> pl.DataFrame:
-        frame = super().read_narrow((name for name in columns or self.columns if name != ABOVE), start, stop)
+    def read_narrow(self, columns: Iterable[str] | None = None, rows: range | None = None) -> pl.DataFrame:
+        frame = super().read_narrow((name for name in columns or self.columns if name != ABOVE), rows)
         return frame.with_columns(pl.lit(self.sign).alias(ABOVE))
 
 

@@ -11,7 +11,7 @@ from eti_panel.engine.frames import take
 from eti_panel.engine.keys import GroupKey, factorize, starts, uniforms
 from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition
 from eti_panel.engine.samples import Flow, Sieve
-from eti_panel.engine.widths import widened
+from eti_panel.engine.widths import wide_frame, widened
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Bools, Floats, Ints
@@ -93,7 +93,7 @@ def _tally(job: _Job, part: Partition) -> Tallies:
         inside = inside[np.argsort(group_of[cell[inside]].astype(np.int16), kind="stable")]
     rows, place, cell = rows.take(inside), place.take(inside), cell.take(inside)
     kept = dict.fromkeys([PERSON, SEED, *filter(None, [job.weight]), *job.spec.anatomy])
-    frame = pl.DataFrame([widened(column) for column in take(frame[list(kept)], rows)])
+    frame = wide_frame(take(frame[list(kept)], rows))
     near = _Near(
         frame.get_column(PERSON).to_numpy(),
         (uniforms(frame.get_column(SEED).to_numpy(), job.spec.seed)[:, 0] * BLOCKS).astype(np.int64),
