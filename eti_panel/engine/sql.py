@@ -122,6 +122,8 @@ def evaluate(frame: pl.DataFrame, expression: str) -> pl.Series:
             f"`{expression}` fails on some rows: text compared with a number, the log of zero, or an overflow. "
             "Wrap it in try(...) to make those rows missing."
         ) from None
+    if values.dtype in (pl.Categorical, pl.Enum):
+        return values.cast(pl.String)
     if values.dtype.is_integer():
         return values.cast(pl.Int64)
     if values.dtype.is_numeric():

@@ -60,3 +60,8 @@ def test_a_condition_must_be_true_or_false():
 def test_rows_keep_their_order_in_a_large_partition():
     rows = pl.DataFrame({"x": range(400_000)})
     assert (sql.evaluate(rows, "x + 0") == rows["x"]).all()
+
+
+def test_an_enum_comes_back_as_text():
+    values = sql.evaluate(pl.DataFrame({"sex": ["f", "m"]}), "cast(sex AS enum('m', 'f'))")
+    assert (values.dtype, values.to_list()) == (pl.String, ["f", "m"])
