@@ -14,6 +14,9 @@ from eti_panel.findings import Finding, Table
 
 _Z = NormalDist().inv_cdf(0.975)
 _PARAMETERS = ("sd", "phi", "persistence", "noise", "density")
+_FAR_OUT = 2.0
+"""In standard deviations. In a Pareto tail the local model is 2% too high at 1.8 of them, and 12% at 2.2."""
+_CROWDED = 1.25
 
 
 def describe(blank: Finding, outcome: Outcome, selects_on_income: bool, diagnostics: bool) -> Finding:
@@ -21,7 +24,7 @@ def describe(blank: Finding, outcome: Outcome, selects_on_income: bool, diagnost
     found, test = outcome.fit, (outcome.set_aside or outcome).test
     finding = replace(
         blank,
-        warnings=(*_about_sample(outcome, selects_on_income), *_about_fit(outcome)),
+        warnings=(*_about_sample(outcome, selects_on_income), *_about_fit(outcome), *_about_shape(outcome)),
         tables=(_table(outcome),) if diagnostics else (),
     )
     if not found.converged:
@@ -115,3 +118,23 @@ def _about_fit(outcome: Outcome) -> Iterator[str]:
     for name, at_limit in zip(_PARAMETERS, found.at_limit[1:], strict=True):
         if at_limit:
             yield f"The parameter `{name}` is at a limit of its range, and the standard errors take it as known."
+
+
+def _about_shape(outcome: Outcome) -> Iterator[str]:
+    """Faults that the J test cannot show, since the local model has too few statistics to spare."""
+    found, design = outcome.fit, outcome.model.design
+    if not found.converged:
+        return
+    distance = np.average(np.abs(design.kinks.main - design.pool_mean), weights=design.weight) / design.spread
+    if found.form.local and (distance > _FAR_OUT or found.point.density > _CROWDED):
+        yield (
+            "The kink lies in a tail, or where incomes are denser than the normal has them. The local model can then "
+            'be far too high. Fit a band around the kink, as with `where = "income > HALF_THE_KINK"`, state any '
+            "filing threshold in `where`, and compare with [[bunching]]."
+        )
+    departs = found.form.local or found.form.free_noise or outcome.test.p_value < REJECTS
+    if departs and any(own.lump_sum[own.lower > 0].any() for own in design.schedules):
+        yield (
+            "The model leaves nobody in the dominated range of a notch. People who stay there pull the estimate "
+            "towards zero, far below their share. [[bunching]] with `notch = true` allows for them."
+        )

@@ -21,7 +21,7 @@ _LOCAL = (
     "variance_growth",
     "covariance_growth",
 )
-"""The last three settle the income process and have nothing left to say about the elasticity."""
+"""The last three settle the income process. They move the elasticity only if one of its parameters is at a limit."""
 MOST_LOCAL_NOISE = 0.05
 """Near a kink, a wider blur looks like the bend of the income distribution."""
 
