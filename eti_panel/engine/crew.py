@@ -4,21 +4,15 @@ Threads take turns in the interpreter, so two of them fill little more than one 
 crew is at work before its helpers have loaded their libraries, and it needs one process fewer.
 """
 
-import multiprocessing
-import os
-import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future
-from contextlib import suppress
+from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
+from contextlib import closing, suppress
 from dataclasses import dataclass
-from importlib import import_module
-from multiprocessing.connection import Connection
-from multiprocessing.process import BaseProcess
 from typing import Any, ParamSpec, TypeVar
 
-from eti_panel.engine.process import set_up_process
+from eti_panel.engine.helper import Helper
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -38,7 +32,7 @@ class Crew(Executor):
     def __init__(self, preload: Sequence[str] = ()) -> None:
         """A helper imports the modules in `preload` before it takes a task."""
         self._preload = tuple(preload)
-        self._helpers: list[BaseProcess] = []
+        self._helpers: list[Helper] = []
         self._threads: list[threading.Thread] = []
         self._anywhere: deque[_Call] = deque()
         self._here: deque[_Call] = deque()
@@ -50,20 +44,14 @@ class Crew(Executor):
 
     def grow(self, helpers: int) -> None:
         """To this many. Where the system allows no more processes, the crew makes do."""
-        # A forked child hangs once the parent has used Polars.
-        context = multiprocessing.get_context("spawn")
         with suppress(OSError):
             while len(self._helpers) < helpers:
-                near, far = context.Pipe()
-                helper = context.Process(target=_serve, args=(far, self._preload))
-                with far:
-                    helper.start()
-                self._helpers.append(helper)
+                self._helpers.append(helper := Helper(self._preload))
                 if len(self._helpers) == 1:
                     self._first_alive = True
-                    self._start(self._feed_first, near)
+                    self._start(self._feed_first, helper)
                 else:
-                    self._start(self._feed, near, self._anywhere)
+                    self._start(self._feed, helper, self._anywhere)
 
     def submit(
         self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
@@ -80,17 +68,17 @@ class Crew(Executor):
             return self._queue(self._there if self._first_alive else self._here, _Call(Future(), task, (), {}))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """The helpers stop at once, and what is left runs here."""
+        """The helpers stop at once, and the calls that are left fail."""
         with self._changed:
             self._closed = True
+            for queue in (self._anywhere, self._here, self._there):
+                while queue:
+                    _abandon(queue.popleft())
             self._changed.notify_all()
         for helper in self._helpers:
             helper.kill()
-        for helper in self._helpers:
-            helper.join()
-        for thread in self._threads:
+        for thread in self._threads if wait else ():
             thread.join()
-        self._work_here()
 
     def _start(self, loop: Callable[..., None], *args: object) -> None:
         self._threads.append(threading.Thread(target=loop, args=args, daemon=True))
@@ -98,7 +86,10 @@ class Crew(Executor):
 
     def _queue(self, queue: deque[_Call], call: _Call) -> Future[Any]:
         with self._changed:
-            queue.append(call)
+            if self._closed:
+                _abandon(call)
+            else:
+                queue.append(call)
             self._changed.notify_all()
         return call.future
 
@@ -106,7 +97,7 @@ class Crew(Executor):
         with self._changed:
             while True:
                 self._changed.wait_for(lambda: self._closed or any(queues))
-                if not any(queues):
+                if self._closed:
                     return None
                 call = next(filter(None, queues)).popleft()
                 if call.future.running() or call.future.set_running_or_notify_cancel():
@@ -119,27 +110,20 @@ class Crew(Executor):
             except BaseException as error:
                 call.future.set_exception(error)
 
-    def _feed_first(self, helper: Connection) -> None:
+    def _feed_first(self, helper: Helper) -> None:
         self._feed(helper, self._there, self._anywhere)
         with self._changed:
             self._first_alive = False
             while self._there:
                 self._queue(self._here, self._there.popleft())
 
-    def _feed(self, helper: Connection, *queues: deque[_Call]) -> None:
-        with helper, suppress(EOFError, OSError):
-            # The first message says that the helper is ready.
-            sent = helper.recv()
+    def _feed(self, helper: Helper, *queues: deque[_Call]) -> None:
+        with closing(helper), suppress(EOFError, OSError):
+            helper.wait_until_ready()
             while call := self._next(*queues):
-                answer = ()
+                answer: tuple[Any, ...] = ()
                 try:
-                    # A step's task is the same for all its partitions, and can be slow to send.
-                    helper.send((None if call.task is sent else call.task, call.args, call.kwargs))
-                    sent, answer = call.task, helper.recv()
-                except (EOFError, OSError):
-                    raise
-                except Exception:
-                    sent = None
+                    answer = helper.run(call.task, call.args, call.kwargs)
                 finally:
                     if answer:
                         call.future.set_result(answer[0])
@@ -147,31 +131,6 @@ class Crew(Executor):
                         self._queue(self._here, call)
 
 
-def _serve(parent: Connection, preload: Sequence[str]) -> None:
-    """Answers a call with `(result,)`, or with `()` if it fails. It prints no error, which could quote a person."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    try:
-        set_up_process(1)
-        for module in preload:
-            import_module(module)
-        parent.send(None)
-        task = None
-        while True:
-            new, args, kwargs = parent.recv()
-            task = new or task
-            assert task is not None
-            try:
-                parent.send((task(*args, **kwargs),))
-            except Exception:
-                parent.send(())
-    finally:
-        os._exit(1)
-
-
-def _exit_with_parent() -> None:
-    """A killed run frees its output folder, so no helper may go on writing there."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
+def _abandon(call: _Call) -> None:
+    with suppress(InvalidStateError):
+        call.future.set_exception(CancelledError())

@@ -33,7 +33,7 @@ class Machine:
     scheduler: str | None = None
     executor: Executor | None = None
     crew: Crew | None = None
-    """Only for a program of our own, since a helper imports the main module again."""
+    """Only for a program of our own. A user's Python may be embedded, or hold older code than a helper would load."""
 
     @contextmanager
     def open(self, progress: Progress | None = None) -> Iterator[Workers]:

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with a step's label, the tasks done and the tasks in all."""
 _BYTES_FOR_HELPERS = 16 * 2**20
-_BYTES_A_HELPER = 8 * 2**20
+_BYTES_A_HELPER = 2 * 2**20
 """Of input files. With less, helper processes would cost more to start than they save."""
 
 
@@ -47,9 +47,11 @@ class Workers:
     """Runs a function once on each worker, where the executor can."""
 
     def sized_for(self, input_bytes: int) -> "Workers":
-        # Linking costs the square of the number of partitions, so they grow once there would be thousands.
-        sized = replace(self, partition_bytes=max(self.partition_bytes, min(input_bytes // 300, self.largest_bytes)))
-        return sized.with_helpers(input_bytes // _BYTES_A_HELPER) if input_bytes >= _BYTES_FOR_HELPERS else sized
+        """Linking costs the square of the number of partitions, so they grow once there would be thousands."""
+        return replace(self, partition_bytes=max(self.partition_bytes, min(input_bytes // 300, self.largest_bytes)))
+
+    def with_helpers_for(self, input_bytes: int) -> "Workers":
+        return self.with_helpers(input_bytes // _BYTES_A_HELPER) if input_bytes >= _BYTES_FOR_HELPERS else self
 
     def with_helpers(self, most: int) -> "Workers":
         """With processes in place of all threads but one, where there is a crew."""

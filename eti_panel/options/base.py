@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -20,6 +20,8 @@ from pydantic import (
 from eti_panel.engine import sql
 from eti_panel.errors import StudyError
 from eti_panel.hints import nearest
+
+Value = TypeVar("Value")
 
 
 class Options(BaseModel):
@@ -47,13 +49,17 @@ class Options(BaseModel):
 
     def sources(self) -> Iterator["Source"]:
         """Every input table that these options name, at any depth."""
+        return self.find(Source)
+
+    def find(self, kind: type[Value]) -> Iterator[Value]:
+        """Every value of a kind, at any depth."""
         for name in type(self).model_fields:
             value = getattr(self, name)
             for item in value if isinstance(value, tuple) else (value,):
-                if isinstance(item, Source):
+                if isinstance(item, kind):
                     yield item
                 elif isinstance(item, Options):
-                    yield from item.sources()
+                    yield from item.find(kind)
 
 
 def _faults(error: ValidationError, given: Any) -> list[str]:

@@ -11,6 +11,7 @@ from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.options.export import ExportOptions
+from eti_panel.options.tax import TaxOptions
 from eti_panel.panel.export import export_parquet
 from eti_panel.panel.export_codebook import Origin
 from eti_panel.panel.export_extras import export_extras
@@ -31,6 +32,9 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
     study, text = load_study(path), study_text(path)
     files = InputFiles.of(study)
     workers = workers.sized_for(files.size)
+    # A calculator may hold files, locks and state, so it stays in the one process that ends in good order.
+    if not any(layer.calculator for layer in study.find(TaxOptions)):
+        workers = workers.with_helpers_for(files.size)
     with open_output(out, [path, *files.stamps]) as output:
         workers.require_visible([output.draft, *files.stamps])
         fingerprints = Fingerprints.of(files, workers)

@@ -42,7 +42,7 @@ class PythonFunction:
         try:
             with _loading:
                 module = _run(path, path.read_bytes()) if path else importlib.import_module(self.function.module)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise StudyError(f"{self.label} cannot be imported: {type(error).__name__}: {error}") from None
         found: Callable[..., Any] | None = getattr(module, self.function.function, None)
         if not callable(found):
@@ -66,7 +66,7 @@ class PythonFunction:
         try:
             answer = function(rows.with_row_index(ROW))
             answer = answer.collect() if isinstance(answer, pl.LazyFrame) else answer
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             # Its message may quote a person's values.
             place = traceback.extract_tb(error.__traceback__)[:2][-1]
             failure = f"{type(error).__name__} at {Path(place.filename).name}, line {place.lineno}"

@@ -3,6 +3,8 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import partial
 
 import psutil
@@ -57,6 +59,13 @@ def test_the_tasks_of_a_killed_helper_run_here(crew):
     assert [future.result() for future in (*waiting, crew.submit_there(os.getpid))] == [os.getpid()] * 4
 
 
+def test_no_future_is_left_waiting_when_a_run_is_cut_short(crew):
+    crew.submit_there(os.getpid).result()
+    left = [crew.submit_there(partial(time.sleep, 600)) for _ in range(3)]
+    crew.shutdown()
+    assert all(isinstance(own.exception(timeout=60), CancelledError) for own in (*left, crew.submit(os.getpid)))
+
+
 def test_a_helper_in_mid_task_ends_with_its_killed_parent(tmp_path):
     script = f"""
 import functools, os, time
@@ -74,9 +83,11 @@ time.sleep(600)
                 time.sleep(0.01)
         finally:
             parent.kill()
-        # The pipe closes once no process holds it.
-        assert parent.communicate(timeout=60)[0] == b""
-    assert not helper.is_running() or not helper.num_fds()
+    deadline = time.monotonic() + 60
+    with suppress(psutil.NoSuchProcess):
+        while helper.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
 
 
 @pytest.mark.parametrize(
@@ -85,4 +96,26 @@ time.sleep(600)
 )
 def test_helpers_are_for_large_inputs_and_must_fit_the_limit(memory, input_bytes, on_crew):
     with Crew() as crew, Machine(2, memory, crew=crew).open() as workers:
-        assert workers.sized_for(input_bytes).on_crew == on_crew
+        assert workers.with_helpers_for(input_bytes).on_crew == on_crew
+
+
+def test_a_helper_runs_neither_the_main_script_nor_files_of_the_working_directory(tmp_path):
+    (tmp_path / "cwd").mkdir()
+    for name in ("select", "pickle", "signal"):
+        (tmp_path / "cwd" / f"{name}.py").write_text("open('imported', 'w')")
+    (tmp_path / "unguarded.py").write_text("""
+import multiprocessing, os
+from eti_panel.engine.crew import Crew
+open("runs", "a").write("x")
+with Crew() as crew:
+    crew.grow(1)
+    assert crew.submit_there(os.getpid).result() != os.getpid()
+multiprocessing.set_start_method("spawn")
+""")
+    subprocess.run([sys.executable, tmp_path / "unguarded.py"], cwd=tmp_path / "cwd", check=True)
+    assert (tmp_path / "cwd" / "runs").read_text() == "x"
+    assert not (tmp_path / "cwd" / "imported").exists()
+
+
+def test_what_a_task_prints_is_not_taken_for_its_answer(crew):
+    assert crew.submit_there(partial(os.write, 1, b"noise")).result(timeout=60) == 5

@@ -236,3 +236,16 @@ def test_any_executor_will_do(tmp_path, study, pool):
     with pool() as executor:
         found = run_on(Machine(executor=executor), tmp_path)
     assert_same(found, run_text(tmp_path, study))
+
+
+@pytest.mark.parametrize("calculator", [False, True])
+def test_helpers_take_a_large_study_unless_it_has_a_calculator(tmp_path, study, monkeypatch, calculator):
+    (tmp_path / "law.py").write_text("def tax(f):\n    return f['income'] * f['region'] * (f['year'] % 3) / 20\n")
+    text = study.replace('schedule = "schedule.csv"', 'calculator = "law:tax"') if calculator else study
+    expected, sent = run_text(tmp_path, text), []
+    monkeypatch.setattr("eti_panel.engine.workers._BYTES_FOR_HELPERS", 0)
+    with Crew() as crew:
+        crew.grow(1)
+        monkeypatch.setattr(crew, "submit", lambda *call: sent.append(call) or Crew.submit(crew, *call))
+        assert_same(run_on(Machine(threads=2, crew=crew), tmp_path), expected)
+    assert bool(sent) != calculator

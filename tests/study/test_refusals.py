@@ -3,6 +3,8 @@
 import pytest
 
 from eti_panel import cli
+from eti_panel.errors import StudyError
+from tests.support import run_text
 
 
 @pytest.mark.parametrize(
@@ -47,3 +49,10 @@ def refusal(folder, monkeypatch, capsys):
         cli.main()
     assert not (folder / "out" / "release").exists()
     return capsys.readouterr().err.replace(str(folder), "").split("Error: ", 1)[1]
+
+
+@pytest.mark.parametrize("law", ["raise SystemExit(0)", "def tax(people):\n    raise SystemExit(0)"])
+def test_a_calculator_that_exits_is_an_error(tmp_path, study, law):
+    (tmp_path / "law.py").write_text(law)
+    with pytest.raises(StudyError, match="SystemExit"):
+        run_text(tmp_path, study.replace('schedule = "schedule.csv"', 'calculator = "law:tax"'))
