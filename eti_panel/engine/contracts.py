@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any, TypeAlias
@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from eti_panel.engine import resources
+from eti_panel.engine.partitions import Partition
 from eti_panel.engine.widths import wide_frame, wide_type
 from eti_panel.errors import DataError
 from eti_panel.hints import counted
@@ -39,11 +40,14 @@ class Terms:
         """A few values that pass the checks only if all the frame's do. Needs no pandera, so a worker can take it."""
         return _hull(self.name, self._table(frame))
 
-    def enforce(self, hull: Hull | None, read: Callable[[], pl.DataFrame]) -> None:
+    def enforce(self, tables: Iterable[tuple[Hull | None, Partition | pl.DataFrame]]) -> None:
         """Partitions share their hull, so pandera, which takes 50 ms on each, sees their rows only when it fails."""
-        if hull is not None and _passes(self.name, hull):
-            return
-        table = wide_frame(self._table(read()))
+        for hull, rows in tables:
+            if hull is None or not _passes(self.name, hull):
+                self._enforce_on_rows(rows.read_narrow() if isinstance(rows, Partition) else rows)
+
+    def _enforce_on_rows(self, frame: pl.DataFrame) -> None:
+        table = wide_frame(self._table(frame))
         if (fault := _first_fault(self.name, table)) is not None:
             role, rows = fault
             extent = f" At least {counted(rows, 'row')} {'breaks' if rows == 1 else 'break'} this." if rows else ""
@@ -58,11 +62,11 @@ class Terms:
 def enforce(name: str, frame: pl.DataFrame, what: str, roles: Mapping[str, str] | None = None) -> None:
     """Check an eager frame against `schemas/NAME.toml`; pandera skips the values of a lazy one."""
     terms = Terms(name, what, roles or {})
-    terms.enforce(terms.hull(frame), lambda: frame)
+    terms.enforce([(terms.hull(frame), frame)])
 
 
 def load_pandera() -> None:
-    """It takes half a second, and loads the rest of itself at its first check."""
+    """It is slow to import, and loads the rest of itself at its first check."""
     _first_fault("prices", pl.DataFrame({"year": [2000], "index": [1.0]}))
 
 

@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -73,6 +74,7 @@ def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     set_up_process(1)
+    sys.meta_path.insert(0, _NoPandasForPandera())
     for module in sys.argv[1:]:
         import_module(module)
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -89,6 +91,19 @@ def serve() -> None:
         except Exception:
             answer = pickle.dumps(())
         _send(answers, answer)
+
+
+class _NoPandasForPandera:
+    """pandera loads pandas wherever it is installed, which takes five times as long as the rest of it.
+
+    That would break a user's own pandera, so it is done only here. Should it ever break ours, the parent takes over.
+    """
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas" and any(
+            frame.f_globals.get("__name__", "").startswith("pandera") for frame, _line in traceback.walk_stack(None)
+        ):
+            raise ModuleNotFoundError("No module named 'pandas'", name=name)
 
 
 def _private_stdin() -> IO[bytes]:

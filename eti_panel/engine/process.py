@@ -13,9 +13,9 @@ def set_up_process(threads: int | None) -> None:
         os.environ["POLARS_MAX_THREADS"] = str(threads)
     # The libraries make a million objects as they load, and the collector would search them again and again.
     gc.set_threshold(200_000)
-    # Huge pages speed up the reordering of rows. Polars ignores this where the system has none.
-    os.environ.setdefault("POLARS_THP", "1")
     # Each task frees arrays that the next needs again. Returned to the system, they would come back as page faults.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:10000")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 128 * 2**20)

@@ -76,6 +76,10 @@ class Workers:
             finally:
                 wait([future])
 
+    def in_helper(self, task: Callable[[], Result]) -> Result:
+        """Run a task where pandera and matplotlib are loaded: in the first helper, or else here."""
+        return self.crew.submit_there(task).result() if self.crew else task()
+
     def require_visible(self, paths: Sequence[Path]) -> None:
         if not self.remote:
             return

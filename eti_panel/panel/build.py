@@ -71,8 +71,8 @@ def build_panel(
     mid_period = MidPeriod.fit(register.parts, design, workers) if options.mid_period else None
     task = partial(_pair, design, mid_period, checked, store)
     drafts, cells = _stage(workers, task, list(enumerate(register.parts)), "Building pairs")
-    for draft in drafts if checked else ():
-        _TERMS.enforce(draft.hull, draft.pairs.read_narrow)
+    if checked:
+        workers.in_helper(partial(_TERMS.enforce, [(draft.hull, draft.pairs) for draft in drafts]))
     if options.min_cell_size and cells:
         earlier = drafts
         drafts, cells = _stage(workers, partial(_drop_small_cells, design, cells, store), earlier, "Cell sizes")

@@ -18,5 +18,5 @@ def _export_partition(knots: tuple[float, ...], folder: Path, job: tuple[int, Pa
     number, part = job
     path = folder / f"part-{number:05}.parquet"
     with whole_file(path) as file:
-        with_spline(part.read(public(part.columns)), knots).write_parquet(file, compression="lz4", statistics=False)
+        with_spline(part.read(public(part.columns)), knots).write_parquet(file, compression="snappy", statistics=False)
     return path

@@ -35,7 +35,7 @@ def build_register(
     if plan.faults:
         raise plan.faults[0]
     tables = [plan.register, *plan.links]
-    with workers.beside(contracts.load_pandera):
+    with workers.beside(contracts.load_pandera, in_helper=True):
         scattered = scatter(tables, workers, store)
     runs = [own.runs for own in scattered]
     types = [common_types(table, own) for table, own in zip(tables, runs, strict=True)]
@@ -43,7 +43,8 @@ def build_register(
     if not any(run.part.rows for run in runs[0]):
         raise DataError("The register has no row with both an id and a year.")
     years = sorted(read)
-    contracts.enforce("register", pl.DataFrame({YEAR: years, "income": 0.0}), "The register's list of years")
+    listed = pl.DataFrame({YEAR: years, "income": 0.0})
+    workers.in_helper(partial(contracts.enforce, "register", listed, "The register's list of years"))
 
     lookups = {
         t: _lookup(t, table, runs[t], types[t], workers, store)
@@ -61,8 +62,7 @@ def build_register(
         for number, span in enumerate(bucket_ranges(size, workers.partition_bytes))
     ]
     linked = list(workers.map(partial(link_partition, plan, types, years, store), jobs, "Linking years"))
-    for item in linked:
-        register_terms(plan).enforce(item.hull, item.part.read_narrow)
+    workers.in_helper(partial(register_terms(plan).enforce, [(item.hull, item.part) for item in linked]))
     store.discard(run.part for own in runs for run in own)
     store.discard(part for lookup in lookups.values() for part in lookup.parts)
     doubts = [warning for own in scattered for warning in own.warnings]

@@ -46,7 +46,7 @@ def write_figures(
     analyses = summaries.by_name(results.estimates).values()
     compared = [own for group in analyses for own in group[:MOST_DRAWN] if own.elasticity is not None]
     charted = [own for group in analyses for own in [own for own in group if own._display.charts][:MOST_DRAWN]]
-    overview = write("estimates", _draw_in_helper(workers, compared)) if compared else None
+    overview = write("estimates", workers.in_helper(partial(_draw, compared))) if compared else None
     hosts = list(map(summaries.host, analyses))
     labels = ["-".join(map(str, [own.name, *(() if own in hosts else own.group.values())])) for own in charted]
     return overview, dict(zip(charted, map(write, labels, _panels(charted, workers, reuse)), strict=True))
@@ -60,18 +60,13 @@ def _panels(estimates: Sequence[Estimate], workers: Workers, reuse: Reuse) -> li
         workers = workers.with_helpers(len(distinct) // _FIGURES_A_PROCESS)
 
     def draw(estimate: Estimate) -> Drawing:
-        return next(workers.map(_draw, [estimate])) if many else _draw_in_helper(workers, estimate)
+        return next(workers.map(_draw, [estimate])) if many else workers.in_helper(partial(_draw, estimate))
 
     # Matplotlib is not safe in threads. These only wait for a crew, whose processes draw one figure at a time.
     with ThreadPoolExecutor(workers.slots if many else 1) as waiting:
         found = waiting.map(lambda own: reuse("figures", (own,), partial(draw, distinct[own])), distinct)
         drawings = dict(zip(distinct, found, strict=True))
     return [drawings[own] for own in feeds]
-
-
-def _draw_in_helper(workers: Workers, shown: Estimate | Sequence[Estimate]) -> Drawing:
-    with workers.beside(partial(_draw, shown), in_helper=True) as drawing:
-        return drawing.result()
 
 
 def _feeds(estimate: Estimate) -> str:

@@ -83,14 +83,14 @@ def named_columns(study: Study) -> tuple[list[str], list[str]]:
 def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     """Link the register, read the tax and the prices, and build the panel: whichever the study has."""
     if study.register is None:
-        return Inputs(workers, tax=_tax(study, steps))
+        return Inputs(workers, tax=_tax(study, workers, steps))
     wanted, numeric = named_columns(study)
     register = steps(
         "register",
         (study.register, study.link, study.columns, wanted, numeric),
         partial(build_register, study.register, study.link, study.columns, workers, wanted=wanted, numeric=numeric),
     )
-    tax = _tax(study, steps)
+    tax = _tax(study, workers, steps)
     prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers), ["register"])
     if study.panel is None or tax is None:
         return Inputs(workers, register, tax, prices)
@@ -103,11 +103,11 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     return Inputs(workers, register, tax, prices, panel, iv=study.iv)
 
 
-def _tax(study: Study, steps: Steps) -> Tax | None:
+def _tax(study: Study, workers: Workers, steps: Steps) -> Tax | None:
     if not study.tax:
         return None
     read = partial(Tax.read, study.tax, study.register.income if study.register else "")
     if any(layer.calculator for layer in study.tax):
         return read()
     # Schedules are small, but checking them loads pandera, which would double the start-up of a second run.
-    return steps("schedules", (study.tax,), lambda _: read())
+    return steps("schedules", (study.tax,), lambda _: workers.in_helper(read))

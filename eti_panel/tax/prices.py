@@ -30,7 +30,10 @@ class Prices:
     def read(cls, options: PricesOptions | None, register: Register, workers: Workers) -> "Prices":
         if options is None:
             return cls()
-        index = _from_file(options.index, options) if isinstance(options.index, Source) else _medians(register, workers)
+        if isinstance(options.index, Source):
+            index = workers.in_helper(partial(_from_file, options.index, options))
+        else:
+            index = _medians(register, workers)
         return cls(index, options.base_year or register.years[-1])
 
     def at(self, year: Ints) -> Floats:
