@@ -7,6 +7,7 @@ import argparse
 import importlib.util
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 from benchmarks.job import cold_run, register
@@ -14,7 +15,7 @@ from benchmarks.measure import DATA, eti_panel, measure, median
 
 PEERS = Path(__file__).parent / "peers"
 OUT = DATA / "main-job"
-RUNS = 5
+RUNS = 7
 
 
 def main() -> None:
@@ -26,12 +27,15 @@ def main() -> None:
     study, changed = folder / "job.toml", folder / "changed.toml"
     changed.write_text(study.read_text().replace('weight = "income"\nweight_cap = 1000000\n', ""))
 
-    firsts, seconds, texts = [], [], []
-    for _ in range(RUNS):
+    # A shared host's speed drifts within minutes, so the main peer runs in between our own runs.
+    firsts, seconds, texts, by_pandas = [], [], [], []
+    for run in range(RUNS):
         texts.append(cold_run(text_folder / "job.toml", OUT))
         firsts.append(cold_run(study, OUT))
         results = json.loads((OUT / "release" / "results.json").read_text())
         seconds.append(eti_panel("run", changed, "--out", OUT))
+        if run % 2 and not given.no_peers:
+            by_pandas.append(measure(sys.executable, PEERS / "with_pandas.py", folder, DATA / "peer"))
     ours, second, text = median(firsts), median(seconds), median(texts)
     estimate = results["estimates"][0]
     print(f"{results['sample'][0]['rows']:,} person-years, {estimate['n']:,} pairs; medians of {RUNS} runs")
@@ -48,16 +52,18 @@ def main() -> None:
     print(
         f"only reading the inputs and writing the panel: {floor:.2f} s; we take {ours.seconds / floor:.1f} times that"
     )
-    peers = {"pandas with pyfixest": ["with_pandas.py"], "Polars with lean pyfixest": ["with_polars.py", "pyfixest"]}
+    by_polars = partial(measure, sys.executable, PEERS / "with_polars.py", folder, DATA / "peer")
+    peers = {"pandas with pyfixest": median(by_pandas), "Polars with lean pyfixest": by_polars("pyfixest")}
     if importlib.util.find_spec("polars_reg"):
-        peers["Polars with polars-reg"] = ["with_polars.py", "polars_reg"]
-    for name, (script, *more) in peers.items():
-        peer = measure(sys.executable, PEERS / script, folder, DATA / "peer", *more)
+        peers["Polars with polars-reg"] = by_polars("polars_reg")
+    for name, peer in peers.items():
         gap = abs(float(peer.output.split()[0]) / estimate["elasticity"] - 1)
         print(
             f"{name}: {peer}; {peer.seconds / ours.seconds:.1f} times our time, "
             f"{peer.peak_gb / ours.peak_gb:.1f} times our memory; the coefficient differs by {gap:.0e} (relative)"
         )
+    for name, costs in (("eti-panel", firsts), ("second run", seconds), ("pandas", by_pandas)):
+        print(f"each time, {name}: {', '.join(f'{cost.seconds:.2f}' for cost in costs)}")
     print("Targets against pandas with pyfixest: 10 times in both.")
 
 

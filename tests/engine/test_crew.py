@@ -7,12 +7,15 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial
 
+import polars as pl
 import psutil
 import pytest
 
+from eti_panel.engine import contracts
 from eti_panel.engine.crew import Crew
 from eti_panel.engine.machine import Machine
 from eti_panel.engine.workers import Workers
+from eti_panel.errors import DataError
 
 
 @pytest.fixture
@@ -119,3 +122,22 @@ multiprocessing.set_start_method("spawn")
 
 def test_what_a_task_prints_is_not_taken_for_its_answer(crew):
     assert crew.submit_there(partial(os.write, 1, b"noise")).result(timeout=60) == 5
+
+
+def test_a_helper_enforces_contracts_without_loading_pandas(crew):
+    def loaded(module):
+        return workers.in_helper(partial(eval, f"{module!r} in __import__('sys').modules", {}))
+
+    def enforce(index):
+        prices = pl.DataFrame({"year": [2000], "index": [index]})
+        workers.in_helper(partial(contracts.enforce, "prices", prices, "It"))
+
+    workers = Workers(crew=crew)
+    enforce(1.0)
+    assert (loaded("pandera.polars"), loaded("pandas")) == (True, False)
+    with pytest.raises(DataError, match="'index' must be"):
+        enforce(-1.0)
+    workers.in_helper(partial(exec, "import pandas", {}))
+    assert loaded("pandas")
+    with pytest.raises(DataError, match="'index' must be"):
+        enforce(-2.0)
