@@ -17,5 +17,5 @@ seconds = time.perf_counter() - start
 pairs = pl.read_parquet(panel)
 out.mkdir(parents=True, exist_ok=True)
 start = time.perf_counter()
-pairs.write_parquet(out / "panel.parquet", compression="lz4", statistics=False)
+pairs.write_parquet(out / "panel.parquet", compression="snappy", statistics=False)
 print(seconds + time.perf_counter() - start)

@@ -61,7 +61,7 @@ edges = [-np.inf, *np.quantile(pairs["log_income"], np.arange(1, 10) / 10), np.i
 spline = {f"spline_{i + 1}": pl.col("log_income").clip(edges[i], edges[i + 1]) - (i and edges[i]) for i in range(10)}
 pairs = pairs.with_columns(**spline)
 out.mkdir(parents=True, exist_ok=True)
-pairs.write_parquet(out / "panel.parquet", compression="lz4", statistics=False)
+pairs.write_parquet(out / "panel.parquet", compression="snappy", statistics=False)
 pl.concat(map(bins_of, years)).collect().write_csv(out / "bins.csv")
 
 pairs = pairs.drop("pid", "income", "log_income", "z_synthetic")
