@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from eti_panel.engine.partitions import Partition
+from eti_panel.engine.sums import add_into
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.estimators.iv.fit import Space, least_squares
@@ -49,7 +50,7 @@ class MidPeriod:
     def fit(cls, parts: Sequence[Partition], design: Design, workers: Workers) -> "MidPeriod":
         totals: dict[int, _Centered] = {}
         for found in workers.map(partial(_by_year, design), parts, "Mid-period incomes"):
-            totals |= {year: totals[year] + own if year in totals else own for year, own in found.items()}
+            add_into(totals, found)
         return cls(
             {year: own.mean for year, own in totals.items()}, {year: own.slopes() for year, own in totals.items()}
         )

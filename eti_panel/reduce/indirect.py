@@ -12,6 +12,7 @@ import polars as pl
 from eti_panel.engine.keys import GroupKey, factorize, split
 from eti_panel.engine.partitions import PERSON, YEAR, Partition
 from eti_panel.engine.samples import Flow, Sieve, read_sample
+from eti_panel.engine.sums import add_into
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.indirect.design import Design
@@ -131,8 +132,7 @@ def _reduce(
     totals: dict[GroupKey, Sum] = {}
     task = partial(_partition, sample, plans, tasks)
     for found in workers.map(task, register.parts, f"Indirect inference: {label}") if tasks else ():
-        for group, own in found.items():
-            _add(totals, group, own)
+        add_into(totals, found)
     return totals
 
 
@@ -146,7 +146,7 @@ def _partition(
     for group, frame in split(sample.read(part)[0], sample.by):
         if group in plans and frame.height:
             for block in _blocks(sample, plans[group], frame):
-                _add(totals, group, tasks[group](block))
+                add_into(totals, {group: tasks[group](block)})
     return totals
 
 
@@ -156,7 +156,3 @@ def _blocks(sample: Sample, plan: Plan, frame: pl.DataFrame) -> Iterator[Rows]:
     kept = cell >= 0
     if kept.any():
         yield from Rows(rows.person[kept], cell[kept], rows.log_income[kept], rows.weight[kept]).blocks()
-
-
-def _add(totals: dict[GroupKey, Sum], group: GroupKey, own: Sum) -> None:
-    totals[group] = totals[group] + own if group in totals else own
