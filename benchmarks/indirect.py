@@ -11,10 +11,10 @@ RUNS = 3
 # Each fit runs in a new process, so its time includes the import of SciPy.
 FIT = """
 import sys, time
-from eti_panel.analyses.indirect import estimate
-from eti_panel.analyses.inputs import Inputs
+from eti_panel.methods.indirect.analysis import estimate
+from eti_panel.methods.inputs import Inputs
 from eti_panel.engine.workers import Workers
-from eti_panel.options.indirect import IndirectOptions
+from eti_panel.methods.indirect.options import IndirectOptions
 from eti_panel.simulation.presets import preset
 
 passes = []

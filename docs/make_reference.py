@@ -6,14 +6,12 @@ import json
 from itertools import pairwise
 from pathlib import Path
 
-from eti_panel.options.base import AnalysisOptions, Options
-from eti_panel.options.budget_set import BudgetSetOptions
-from eti_panel.options.bunching import BunchingOptions
+from eti_panel.methods import KINDS
+from eti_panel.methods.dispatch import options_of
+from eti_panel.options.analysis import AnalysisOptions
+from eti_panel.options.base import Options
 from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.options.export import ExportOptions
-from eti_panel.options.indirect import IndirectOptions
-from eti_panel.options.iv import GridOptions, IvOptions
-from eti_panel.options.labor_supply import LaborSupplyOptions
 from eti_panel.options.panel import PanelOptions
 from eti_panel.options.reader import ReaderOptions
 from eti_panel.options.register import LinkOptions, RegisterOptions
@@ -22,7 +20,7 @@ from eti_panel.options.tax import PricesOptions, TaxOptions
 PAGE = Path(__file__).with_name("study-file.md")
 HEAD = """# The study file
 
-<!-- Made from eti_panel/options/ by: python -m docs.make_reference -->
+<!-- Made from the options' docstrings by: python -m docs.make_reference -->
 
 A study is a TOML file that holds only the tables it needs. Paths are relative to it. An unknown key is refused, with
 the nearest known one. A key that takes a list also takes a single item. Column names match in any letter case.
@@ -36,6 +34,19 @@ is left out and counted. Aggregates, windows, subqueries and random numbers are 
 
 Each key is a new column and its value an expression. They are computed on person-years, in order, after the links.
 """
+
+
+def kind_sections(kind: str) -> list[tuple[str, type[Options], str]]:
+    """The kind's table, and the tables inside it that its own module defines."""
+    table = options_of(kind)
+    sections = [(f"`[[{kind}]]`", table, f"See [{table.kind_label}]({kind.replace('_', '-')}.md).")]
+    for key, field in table.model_fields.items():
+        for inner in getattr(field.annotation, "__args__", ()):
+            if isinstance(inner, type) and issubclass(inner, Options) and inner.__module__ == table.__module__:
+                sections.append((f"`[{kind}.{key}]`", inner, f"Belongs to the `[[{kind}]]` table above it."))
+    return sections
+
+
 SECTIONS: list[tuple[str, type[Options], str]] = [
     ("`[register]`", RegisterOptions, "The yearly files. See [files](files.md)."),
     ("`[[link]]`", LinkOptions, "A many-to-one left join."),
@@ -44,13 +55,8 @@ SECTIONS: list[tuple[str, type[Options], str]] = [
     ("Reader keys", ReaderOptions, "Taken by every table that names a file."),
     ("`[panel]`", PanelOptions, "See [the panel](panel.md)."),
     ("`[export]`", ExportOptions, "See [files](files.md)."),
-    ("Every analysis", AnalysisOptions, "Taken by the five kinds of table below."),
-    ("`[[iv]]`", IvOptions, "See [panel IV](iv.md)."),
-    ("`[iv.grid]`", GridOptions, "Belongs to the `[[iv]]` table above it."),
-    ("`[[bunching]]`", BunchingOptions, "See [bunching](bunching.md)."),
-    ("`[[indirect]]`", IndirectOptions, "See [indirect inference](indirect.md)."),
-    ("`[[budget_set]]`", BudgetSetOptions, "See [budget-set regression](budget-set.md)."),
-    ("`[[labor_supply]]`", LaborSupplyOptions, "See [labor supply](labor-supply.md)."),
+    ("Every analysis", AnalysisOptions, "Taken by each kind of table below."),
+    *(section for kind in KINDS for section in kind_sections(kind)),
     ("`[disclosure]`", DisclosureOptions, "See [the release folder](release.md)."),
 ]
 

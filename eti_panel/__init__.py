@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from eti_panel.errors import DataError, EstimationError, EtiError, StudyError
+from eti_panel.methods import KINDS as _KINDS
 
 if TYPE_CHECKING:
-    from eti_panel.api.analyses import budget_set, bunching, indirect, iv, labor_supply
+    from eti_panel.api.analyses import *  # noqa: F403
     from eti_panel.api.main_job import run
     from eti_panel.api.preparation import init, validate
     from eti_panel.api.simulation import MonteCarlo, montecarlo, simulate
@@ -31,13 +32,8 @@ __all__ = [
     "Results",
     "StudyError",
     "Validation",
-    "budget_set",
     "build_panel",
-    "bunching",
-    "indirect",
     "init",
-    "iv",
-    "labor_supply",
     "montecarlo",
     "read_register",
     "read_results",
@@ -45,9 +41,10 @@ __all__ = [
     "simulate",
     "validate",
 ]
+__all__ += _KINDS
 
 _HOMES = {
-    "api.analyses": ("budget_set", "bunching", "indirect", "iv", "labor_supply"),
+    "api.analyses": _KINDS,
     "api.main_job": ("run",),
     "api.tables": ("Panel", "Register", "build_panel", "read_register"),
     "api.preparation": ("init", "validate"),

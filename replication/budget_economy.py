@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from eti_panel.analyses.budget_set import estimate
-from eti_panel.analyses.inputs import Inputs
-from eti_panel.options.budget_set import BudgetSetOptions
+from eti_panel.methods.budget_set.analysis import estimate
+from eti_panel.methods.budget_set.options import BudgetSetOptions
+from eti_panel.methods.inputs import Inputs
 from eti_panel.registers.register import Register
 from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.system import Tax

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import polars as pl
 
-from eti_panel.analyses.bunching import estimate
-from eti_panel.analyses.inputs import Inputs
-from eti_panel.options.bunching import BunchingOptions
+from eti_panel.methods.bunching.analysis import estimate
+from eti_panel.methods.bunching.options import BunchingOptions
+from eti_panel.methods.inputs import Inputs
 from eti_panel.simulation.presets import one_kink
 
 PEOPLE, LAST_PRINTED = 10_000, 2012

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from eti_panel.analyses.bunching import estimate
-from eti_panel.analyses.inputs import Inputs
-from eti_panel.options.bunching import BunchingOptions
+from eti_panel.methods.bunching.analysis import estimate
+from eti_panel.methods.bunching.options import BunchingOptions
+from eti_panel.methods.inputs import Inputs
 from eti_panel.registers.register import Register
 
 ELASTICITY, KINK, LOWER_RATE, BINS = 0.02, 50_000, 0.42, 50

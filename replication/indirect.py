@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from eti_panel.analyses.indirect import estimate
-from eti_panel.analyses.inputs import Inputs
 from eti_panel.estimators.behavior import choice_rule, choose
-from eti_panel.options.indirect import IndirectOptions
+from eti_panel.methods.indirect.analysis import estimate
+from eti_panel.methods.indirect.options import IndirectOptions
+from eti_panel.methods.inputs import Inputs
 from eti_panel.registers.register import Register
 from eti_panel.simulation.presets import NET_OF_TAX, preset
 from eti_panel.tax.schedule import Schedule

@@ -8,7 +8,7 @@ the surtax of 2004 and the top rates follow their section 3.1.
 import numpy as np
 import polars as pl
 
-from eti_panel.analyses.inputs import Inputs
+from eti_panel.methods.inputs import Inputs
 from eti_panel.registers.register import Register
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.schedule import Schedule

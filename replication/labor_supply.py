@@ -7,12 +7,12 @@ from unittest.mock import patch
 import numpy as np
 from scipy.special import stdtrit
 
-from eti_panel.analyses import iv
-from eti_panel.analyses.labor_supply import estimate
-from eti_panel.analyses.labor_supply.validation import Validation
 from eti_panel.engine.partitions import Store
-from eti_panel.options.iv import IvOptions
-from eti_panel.options.labor_supply import LaborSupplyOptions
+from eti_panel.methods.iv import analysis as iv
+from eti_panel.methods.iv.options import IvOptions
+from eti_panel.methods.labor_supply.analysis import estimate
+from eti_panel.methods.labor_supply.options import LaborSupplyOptions
+from eti_panel.methods.labor_supply.validation import Validation
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.build import build_panel
 from replication import job_choice_world as world
@@ -80,12 +80,12 @@ def with_panel(persons, seed):
     inputs = world.inputs(world.register(world.population(persons, rng), rng, (2004, 2007), noise=0.02))
     rules = PanelOptions.parse(RULES)
     panel = build_panel(inputs.register, inputs.tax, inputs.prices, rules, inputs.workers, Store(), checked=False)
-    return replace(inputs, panel=panel, iv=(IvOptions.parse(IV),))
+    return replace(inputs, panel=panel, specs=(IvOptions.parse(IV),))
 
 
 def validation(draws, keys, persons=5_000):
     large = (with_panel(500_000, seed) for seed in range(10_000, 10_040))
-    eti = np.mean([iv.estimate(own.iv, replace(own, diagnostics=False))[0].elasticity for own in large])
+    eti = np.mean([iv.estimate(own.specs, replace(own, diagnostics=False))[0].elasticity for own in large])
     truths = {"structural ETI": eti, "panel ETI": eti, "difference": 0.0}
     samples = {name: [] for name in truths}
     for draw in range(1, draws + 1):

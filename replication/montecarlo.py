@@ -17,14 +17,14 @@ import polars as pl
 
 from eti_panel.engine.crew import Crew
 from eti_panel.engine.machine import Machine
-from eti_panel.options.bunching import BunchingOptions
-from eti_panel.options.study import Study
+from eti_panel.methods.bunching.options import BunchingOptions
 from eti_panel.registers.register import Register
 from eti_panel.report.formats import Grid, markdown
 from eti_panel.simulation.experiment import Experiment, Invented
 from eti_panel.simulation.presets import one_kink, preset
 from eti_panel.simulation.studies import study_text
 from eti_panel.simulation.summary import summarize
+from eti_panel.study.options import Study
 
 PERSONS = 10_000
 ENVIRONMENTS = ("DK", "DKi", "DKd", "SW")

@@ -1,17 +1,18 @@
 """One function for each kind of analysis. `keys` are those of its table in a study file; `name` is optional."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from eti_panel.analyses.dispatch import estimate
 from eti_panel.api.tables import Panel, PriceIndex, Register, TaxLayers, open_inputs
-from eti_panel.options.base import AnalysisOptions
-from eti_panel.options.budget_set import BudgetSetOptions
-from eti_panel.options.bunching import BunchingOptions
-from eti_panel.options.indirect import IndirectOptions
-from eti_panel.options.iv import IvOptions
-from eti_panel.options.labor_supply import LaborSupplyOptions
+from eti_panel.methods import KINDS
+from eti_panel.methods.budget_set.options import BudgetSetOptions
+from eti_panel.methods.bunching.options import BunchingOptions
+from eti_panel.methods.dispatch import estimate, options_of
+from eti_panel.methods.indirect.options import IndirectOptions
+from eti_panel.methods.iv.options import IvOptions
+from eti_panel.methods.labor_supply.options import LaborSupplyOptions
+from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.report.results import Results
 
 
@@ -53,6 +54,18 @@ def labor_supply(
     return _estimate(LaborSupplyOptions, {**keys, "compare": compared.name}, register, tax, prices, (compared,))
 
 
+def __getattr__(kind: str) -> Callable[..., Results]:
+    """The function of a kind that has no signature of its own above."""
+    if kind not in KINDS:
+        raise AttributeError(kind)
+
+    def analysis(data: Register | Panel, tax: TaxLayers = None, prices: PriceIndex = None, **keys: Any) -> Results:
+        return _estimate(options_of(kind), keys, data, tax, prices)
+
+    analysis.__name__, analysis.__qualname__, analysis.__doc__ = kind, kind, options_of(kind).__doc__
+    return analysis
+
+
 def _estimate(
     kind: type[AnalysisOptions],
     keys: dict[str, Any],
@@ -63,4 +76,4 @@ def _estimate(
 ) -> Results:
     spec = kind.parse({"name": kind.kind, **keys})
     with open_inputs(data, tax, prices) as inputs:
-        return Results.of(estimate([spec], replace(inputs, iv=compared)))
+        return Results.of(estimate([spec], replace(inputs, specs=compared)))

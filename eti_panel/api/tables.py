@@ -12,14 +12,13 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
-from eti_panel.analyses.inputs import Inputs, required
 from eti_panel.engine.machine import Machine
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.errors import StudyError
+from eti_panel.methods.inputs import Inputs, required
 from eti_panel.options.export import ExportOptions
 from eti_panel.options.panel import PanelOptions
-from eti_panel.options.study import Study
 from eti_panel.options.tax import PricesOptions, TaxOptions
 from eti_panel.panel import build as panels
 from eti_panel.panel import panel as built
@@ -28,6 +27,7 @@ from eti_panel.panel.export_codebook import Origin
 from eti_panel.panel.export_extras import export_extras
 from eti_panel.registers import register as linked
 from eti_panel.registers.build import build_register
+from eti_panel.study.options import Study
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 

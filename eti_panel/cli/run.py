@@ -7,7 +7,7 @@ import typer
 
 from eti_panel.cli.machine import Scheduler, Threads, open_workers
 
-_TASKS = ("eti_panel.panel.build", "eti_panel.registers.build", "eti_panel.reduce.iv.scores", "pyarrow")
+_TASKS = ("eti_panel.panel.build", "eti_panel.registers.build", "eti_panel.methods.iv.scores", "pyarrow")
 
 
 def run(

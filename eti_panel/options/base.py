@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, Self, TypeAlias, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -127,30 +127,3 @@ Names: TypeAlias = Annotated[tuple[Name, ...], BeforeValidator(one_or_many), Aft
 Expression: TypeAlias = Annotated[str, AfterValidator(_expression)]
 Files: TypeAlias = Annotated[Source, PlainValidator(_source)]
 Seed: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
-Need: TypeAlias = Literal["register", "tax", "panel"]
-
-
-class AnalysisOptions(Options):
-    """The keys of every analysis."""
-
-    kind: ClassVar[str]
-    """The table's name in the study file, and the module in `analyses/` that estimates it."""
-
-    name: Name
-    """Labels the estimate in the results. Unique within the study."""
-    where: Expression | None = None
-    """A SQL condition that selects the rows of this analysis."""
-    by: Names = ()
-    """Columns that split the sample. Each group gets its own estimate."""
-
-    def needs(self) -> set[Need]:
-        """The other tables that the study must hold."""
-        return {"register"}
-
-    def columns(self) -> list[str]:
-        """The columns that this analysis names. A study reads no others from its files."""
-        return [*self.by, *(sql.columns_in(self.where) if self.where else ())]
-
-    def numeric_columns(self) -> list[str]:
-        """Those of `columns` that must hold numbers."""
-        return []

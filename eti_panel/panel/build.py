@@ -11,6 +11,7 @@ import polars as pl
 
 from eti_panel.engine import contracts
 from eti_panel.engine.frames import keep, stack
+from eti_panel.engine.levels import Key
 from eti_panel.engine.partitions import YEAR, Partition, Store, resolve
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
@@ -23,7 +24,6 @@ from eti_panel.panel.columns import made_columns
 from eti_panel.panel.history import History
 from eti_panel.panel.instruments import differences
 from eti_panel.panel.knots import income_knots_and_top
-from eti_panel.panel.levels import Key
 from eti_panel.panel.mid_period import MidPeriod
 from eti_panel.panel.pairs import Design, match_pairs
 from eti_panel.panel.panel import Panel, Summary

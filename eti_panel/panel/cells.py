@@ -9,11 +9,11 @@ import polars as pl
 from eti_panel.engine import sql
 from eti_panel.engine.frames import keep, stack
 from eti_panel.engine.keys import factorize
+from eti_panel.engine.levels import Key, locate
 from eti_panel.engine.partitions import Partition
 from eti_panel.engine.widths import widened
 from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.panel.columns import instrument_column
-from eti_panel.panel.levels import Key, locate
 from eti_panel.panel.pairs import Design
 
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from eti_panel.engine.levels import Key
 from eti_panel.engine.partitions import Partition
 from eti_panel.engine.quantiles import quantiles
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats
-from eti_panel.panel.levels import Key
 
 _TIED = 1e-12
 """Equal real incomes of different years can differ by rounding."""

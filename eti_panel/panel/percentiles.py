@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
+from eti_panel.engine.levels import Totals, locate
 from eti_panel.engine.partitions import YEAR, Partition
 from eti_panel.engine.workers import Workers
-from eti_panel.panel.levels import Totals, locate
 from eti_panel.registers.register import Register
 
 _BIN_BITS = 44

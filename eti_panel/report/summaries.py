@@ -7,26 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from eti_panel.methods import KINDS
+from eti_panel.methods.dispatch import options_of
 from eti_panel.report.estimate import Estimate, Step, group_label
 from eti_panel.report.formats import BLANK, Grid, cell
 
 if TYPE_CHECKING:
     from eti_panel.report.results import Results
 
-METHODS = {
-    "iv": "Panel IV",
-    "bunching": "Bunching",
-    "indirect": "Indirect inference",
-    "budget_set": "Budget set",
-    "labor_supply": "Labor supply",
-}
-_HEADLINES = {
-    "iv": ("first_stage_f", "clusters"),
-    "bunching": ("excess_mass", "normalized_excess", "window", "degree"),
-    "indirect": ("converged",),
-    "budget_set": ("slope_effect", "income_effect", "slutsky_share"),
-    "labor_supply": ("log_likelihood", "converged"),
-}
+METHODS = {kind: options_of(kind).kind_label for kind in KINDS}
 _SPELLED = {
     "anderson_rubin": "Anderson-Rubin",
     "ci_high": "upper bound",
@@ -89,7 +78,7 @@ def overview(estimates: Sequence[Estimate], kind: str | None = None) -> Grid:
         "95% interval": [f"[{fixed(own.ci[0])}, {fixed(own.ci[1])}]" if own.ci else BLANK for own in estimates],
         "N": [cell(own.n) for own in estimates],
     }
-    for name in _HEADLINES.get(kind or "", ()):
+    for name in options_of(kind).headlines if kind else ():
         columns[heading(name)] = [cell(own.fields.get(name)) for own in estimates]
     return Grid(list(columns), list(zip(*columns.values(), strict=True)), len(labels))
 

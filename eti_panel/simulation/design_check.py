@@ -12,7 +12,6 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.estimators.kink_blur import WIDEST
 from eti_panel.options.simulation import Behavior, MonteCarloOptions
-from eti_panel.options.study import Study
 from eti_panel.registers.build import build_register
 from eti_panel.registers.register import Register
 from eti_panel.report.disclosure.masking import Mask
@@ -22,6 +21,7 @@ from eti_panel.simulation.montecarlo import chosen_specs, describe, model_table
 from eti_panel.simulation.result import MonteCarlo
 from eti_panel.simulation.summary import summarize
 from eti_panel.study.load import load_study, study_text
+from eti_panel.study.options import Study
 from eti_panel.study.steps import named_columns
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax

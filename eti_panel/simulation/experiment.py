@@ -8,14 +8,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import polars as pl
 
-from eti_panel.analyses.dispatch import estimate
-from eti_panel.analyses.inputs import Inputs
 from eti_panel.engine import sql
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import EstimationError
 from eti_panel.findings import Finding
-from eti_panel.options.base import AnalysisOptions
+from eti_panel.methods.dispatch import estimate
+from eti_panel.methods.inputs import Inputs
+from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.build import build_panel
 from eti_panel.registers.register import Register

@@ -17,10 +17,10 @@ from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.estimators.income_process import IncomeProcess, fit_process, permanent_parts
 from eti_panel.estimators.kink_blur import EDGES, kink_blur
 from eti_panel.options.simulation import Behavior, Process
-from eti_panel.options.study import Study
 from eti_panel.registers.register import Register
 from eti_panel.simulation.experiment import derive
 from eti_panel.simulation.model import Earners, shocks
+from eti_panel.study.options import Study
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 

@@ -8,17 +8,17 @@ import polars as pl
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.hints import nearest, quoted
-from eti_panel.options.base import AnalysisOptions
-from eti_panel.options.bunching import BunchingOptions
-from eti_panel.options.iv import IvOptions
-from eti_panel.options.labor_supply import LaborSupplyOptions
+from eti_panel.methods.bunching.options import BunchingOptions
+from eti_panel.methods.iv.options import IvOptions
+from eti_panel.methods.labor_supply.options import LaborSupplyOptions
+from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.simulation import Behavior, MonteCarloOptions
-from eti_panel.options.study import Study
 from eti_panel.simulation.economy import Economy
 from eti_panel.simulation.experiment import Experiment, Invented
 from eti_panel.simulation.result import MonteCarlo
 from eti_panel.simulation.studies import study_text
 from eti_panel.simulation.summary import summarize
+from eti_panel.study.options import Study
 
 _PERSONS = 10_000
 

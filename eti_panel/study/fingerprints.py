@@ -7,9 +7,9 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
 from eti_panel.files.locate import InputFile, fingerprint, locate
 from eti_panel.options.base import Options, Source
-from eti_panel.options.study import Study
 from eti_panel.options.tax import FunctionName
 from eti_panel.study.cache import stamp
+from eti_panel.study.options import Study
 from eti_panel.tax.python_function import module_file
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from eti_panel.errors import StudyError
 from eti_panel.files.formats.text import marked_encoding, western_text
-from eti_panel.options.study import Study
+from eti_panel.study.options import Study
 
 _SLIPS = {
     "[\u201c\u201d\u201e\u2018\u2019\u00ab\u00bb]": "The line has curly quotation marks; use straight ones.",

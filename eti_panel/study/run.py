@@ -6,10 +6,10 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from eti_panel.analyses.dispatch import estimate
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
+from eti_panel.methods.dispatch import estimate
 from eti_panel.options.export import ExportOptions
 from eti_panel.options.tax import TaxOptions
 from eti_panel.panel.export import export_parquet
@@ -50,7 +50,12 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
             disclosure=study.disclosure,
             sample=Flow(tuple(step for table in built for step in table.flow.steps)),
             account=inputs.register.account if inputs.register else Account(),
-            warnings=tuple(text for own in (inputs.register, inputs.tax, inputs.panel) if own for text in own.warnings),
+            warnings=tuple(
+                text
+                for table in (inputs.register, inputs.tax, inputs.prices, inputs.panel)
+                if table
+                for text in table.warnings
+            ),
             tax=inputs.tax,
             study_name=path.name,
             study_text=text,

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol, TypeVar
 
-from eti_panel.analyses.inputs import Inputs
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.reuse import Reuse
 from eti_panel.engine.workers import Workers
-from eti_panel.options.study import Study
+from eti_panel.methods.inputs import Inputs
 from eti_panel.options.tax import TAXSIM
 from eti_panel.panel.build import build_panel
 from eti_panel.panel.columns import made_columns
 from eti_panel.registers.build import build_register
 from eti_panel.study.cache import Cache, make_key
 from eti_panel.study.fingerprints import Fingerprints
+from eti_panel.study.options import Study
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
@@ -100,7 +100,7 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     panel = steps(
         "panel", feeds, partial(build_panel, register, tax, prices, study.panel, workers), ["register", "prices"]
     )
-    return Inputs(workers, register, tax, prices, panel, iv=study.iv)
+    return Inputs(workers, register, tax, prices, panel, specs=study.analyses)
 
 
 def _tax(study: Study, workers: Workers, steps: Steps) -> Tax | None:

@@ -5,18 +5,16 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import polars as pl
 
-from eti_panel.engine import contracts
 from eti_panel.engine.partitions import YEAR, Partition
 from eti_panel.engine.quantiles import quantiles
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Floats, Ints
-from eti_panel.files.read import read_table
 from eti_panel.options.base import Source
 from eti_panel.options.tax import PricesOptions
 from eti_panel.registers.register import Register
+from eti_panel.tax.price_file import read_index
 
 
 @dataclass(frozen=True)
@@ -25,16 +23,17 @@ class Prices:
 
     index: Mapping[int, float] | None = None
     base_year: int = 0
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, options: PricesOptions | None, register: Register, workers: Workers) -> "Prices":
         if options is None:
             return cls()
         if isinstance(options.index, Source):
-            index = workers.in_helper(partial(_from_file, options.index, options))
+            index, warnings = read_index(options.index, options)
         else:
-            index = _medians(register, workers)
-        return cls(index, options.base_year or register.years[-1])
+            index, warnings = _medians(register, workers), []
+        return cls(index, options.base_year or register.years[-1], tuple(warnings))
 
     def at(self, year: Ints) -> Floats:
         if self.index is None or not len(year):
@@ -53,15 +52,6 @@ class Prices:
         if self.base_year not in self.index:
             raise DataError(f"The price index lacks its base year {self.base_year}. Set `base_year` in [prices].")
         return income * self.index[self.base_year] / self.at(year)
-
-
-def _from_file(source: Source, options: PricesOptions) -> dict[int, float]:
-    label = " ".join(["The price index", *source.patterns])
-    frame = read_table(source, options, {YEAR: "integer", "index": "scale"}).cast({YEAR: pl.Int64, "index": pl.Float64})
-    contracts.enforce("prices", frame, label)
-    if (twice := frame[YEAR].is_duplicated()).any():
-        raise DataError(f"{label} has the year {frame[YEAR].filter(twice)[0]} twice.")
-    return dict(zip(frame[YEAR], frame["index"], strict=True))
 
 
 def _medians(register: Register, workers: Workers) -> dict[int, float]:

@@ -8,17 +8,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from eti_panel.engine import contracts
 from eti_panel.engine.keys import factorize
 from eti_panel.engine.partitions import PERSON, YEAR, resolve
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.brackets import Brackets
-from eti_panel.files.read import Kind, read_table
 from eti_panel.hints import quoted
 from eti_panel.options.base import Source
 from eti_panel.options.reader import ReaderOptions
 from eti_panel.tax.differences import Step, slope
+from eti_panel.tax.schedule_file import read_schedule
 from eti_panel.tax.stacked import Stacked
 
 Group: TypeAlias = tuple[str, ...]
@@ -39,11 +38,7 @@ class Schedule:
     def read(cls, source: Source, options: ReaderOptions, by: tuple[str, ...]) -> "Schedule":
         label = " ".join(["The schedule", *source.patterns])
         by = tuple(name for name in by if name.lower() != YEAR)
-        columns: dict[str, Kind] = {YEAR: "integer", **dict.fromkeys(by, "any"), "lower": "number", "rate": "rate"}
-        warnings: list[str] = []
-        frame = read_table(source, options, columns, {"lump_sum": "number"}, warnings)
-        frame = frame.with_columns(pl.col(YEAR).cast(pl.Int64), pl.exclude(YEAR, *by).cast(pl.Float64))
-        contracts.enforce("schedule", frame, label)
+        frame, warnings = read_schedule(source, options, by, label)
         return replace(cls.of(frame, by, label), warnings=tuple(warnings))
 
     @classmethod

@@ -7,7 +7,7 @@ import pytest
 import eti_panel as eti
 from docs import make_reference
 from eti_panel.options.base import Options
-from eti_panel.options.study import Study
+from eti_panel.study.options import Study
 from tests.support import ROOT, SAMPLE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -5,8 +5,8 @@ import re
 import polars as pl
 import pytest
 
-from eti_panel.analyses.dispatch import estimate
 from eti_panel.engine.workers import Workers
+from eti_panel.methods.dispatch import estimate
 from eti_panel.study.load import load_study
 from eti_panel.study.steps import prepare
 from tests.files.support import refusal, saved

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine.workers import Workers
-from eti_panel.options.study import Study
+from eti_panel.study.options import Study
 from eti_panel.study.steps import prepare
 from tests.support import in_memory
 

@@ -2,8 +2,8 @@
 
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
-from eti_panel.options.study import Study
 from eti_panel.registers.build import build_register
+from eti_panel.study.options import Study
 from tests.files.support import saved
 from tests.files.writers import WRITERS
 

@@ -7,11 +7,11 @@ import eti_panel as eti
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.options.simulation import MonteCarloOptions
-from eti_panel.options.study import Study
 from eti_panel.registers.register import Register
 from eti_panel.simulation.design_check import design_check
 from eti_panel.simulation.lookalike import Lookalike, observed_noise
 from eti_panel.simulation.presets import preset
+from eti_panel.study.options import Study
 from tests.support import SAMPLE
 
 HEAD = """

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from eti_panel.analyses.dispatch import estimate
 from eti_panel.engine.workers import Workers
+from eti_panel.methods.dispatch import estimate
 from eti_panel.study.load import load_study
 from eti_panel.study.steps import prepare
 from tests.support import SAMPLE, in_memory

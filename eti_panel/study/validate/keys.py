@@ -9,7 +9,7 @@ from eti_panel.engine import sql
 from eti_panel.errors import StudyError
 from eti_panel.hints import nearest
 from eti_panel.options.base import Options
-from eti_panel.options.study import Study
+from eti_panel.study.options import Study
 from eti_panel.study.validate.problems import Validation, attempt, note
 
 

@@ -9,11 +9,11 @@ from eti_panel.errors import EtiError
 from eti_panel.files.locate import locate
 from eti_panel.files.read import Kind, Reader, column_names, dated
 from eti_panel.options.register import KeyedOptions, LinkOptions, RegisterOptions
-from eti_panel.options.study import Study
 from eti_panel.registers.build import build_register
 from eti_panel.registers.plan import TablePlan, make_plan
 from eti_panel.registers.register import Register
 from eti_panel.registers.scatter import open_file
+from eti_panel.study.options import Study
 from eti_panel.study.steps import named_columns
 from eti_panel.study.validate.problems import Validation, attempt, note
 

@@ -12,15 +12,16 @@ from eti_panel.engine import sql
 from eti_panel.engine.partitions import YEAR, Partition, Store, resolve
 from eti_panel.engine.workers import Workers
 from eti_panel.files.locate import locate
-from eti_panel.options.base import AnalysisOptions, Source
-from eti_panel.options.bunching import BunchingOptions
-from eti_panel.options.iv import IvOptions
-from eti_panel.options.study import Study
+from eti_panel.methods.bunching.counts import tally_counts
+from eti_panel.methods.bunching.options import BunchingOptions
+from eti_panel.methods.iv.options import IvOptions
+from eti_panel.options.analysis import AnalysisOptions
+from eti_panel.options.base import Source
 from eti_panel.panel.build import build_panel
 from eti_panel.panel.panel import Panel
-from eti_panel.reduce.bunching.counts import tally_counts
 from eti_panel.registers.register import Register
 from eti_panel.study.load import study_tables
+from eti_panel.study.options import Study
 from eti_panel.study.validate.keys import sound_tables
 from eti_panel.study.validate.problems import Validation, attempt, note
 from eti_panel.study.validate.register import check_register

@@ -1,0 +1,1 @@
+"""`[[budget_set]]`: regression of taxable income on the whole budget set."""

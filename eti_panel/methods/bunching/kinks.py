@@ -1,0 +1,87 @@
+"""The kink that each year and schedule has."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine.partitions import YEAR
+from eti_panel.errors import StudyError
+from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.bunching.threshold import Threshold
+from eti_panel.methods.bunching.options import BunchingOptions
+from eti_panel.tax.system import Tax
+
+_NEAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Kink:
+    """One year's threshold under one schedule. Counts without years have the year None."""
+
+    year: int | None
+    threshold: Threshold
+    neighbors: tuple[float, float] = (0.0, np.inf)
+    """The nearest other thresholds below and above, or zero income."""
+    shift: float = 0.0
+    """In bins: how far a table's own edges lie above those of the grid."""
+
+
+def schedule_columns(spec: BunchingOptions, tax: Tax | None) -> tuple[str, ...]:
+    """The columns, beside the year, that `find_kinks` reads."""
+    if not spec.needs_schedule:
+        return ()
+    if tax is None or not tax.has_brackets:
+        raise StudyError(f"[[bunching]] '{spec.name}' needs a tax `schedule`, or both `kink` and `rates`.")
+    return tax.by
+
+
+def find_kinks(
+    spec: BunchingOptions, tax: Tax | None, cells: pl.DataFrame, incomes: list[float] | None = None
+) -> list[Kink]:
+    """The kink of each row of `cells`. `incomes` places the kinks when the options do not."""
+    years: list[int | None] = cells[YEAR].to_list() if YEAR in cells else [None] * cells.height
+    named = [spec.kink.get(year or 0) if isinstance(spec.kink, dict) else spec.kink for year in years]
+    places: Sequence[float | None] = incomes or named
+    if tax is None or not spec.needs_schedule:
+        return [_kink(spec, year, place, None) for year, place in zip(years, places, strict=True)]
+    codes, schedules = tax.on(cells).brackets(cells[YEAR].to_numpy())
+    keys = list(zip(years, places, codes.tolist(), strict=True))
+    kinks = {key: _kink(spec, key[0], key[1], schedules[key[2]]) for key in dict.fromkeys(keys)}
+    return [kinks[key] for key in keys]
+
+
+def _kink(spec: BunchingOptions, year: int | None, income: float | None, schedule: Brackets | None) -> Kink:
+    if schedule is None:
+        assert income is not None
+        return Kink(year, _given(spec, year, income))
+    # Layers that add up can leave a threshold at which nothing changes.
+    real = (np.abs(np.diff(schedule.rate, prepend=np.inf)) > 1e-12) | (schedule.lump_sum != 0)
+    starts: list[float] = schedule.lower[real].tolist()
+    if income is None:
+        assert spec.bracket is not None
+        if not -len(starts) <= spec.bracket < len(starts) or starts[spec.bracket] <= 0:
+            raise StudyError(
+                f"[[bunching]] '{spec.name}': in {year} a schedule has no bracket {spec.bracket} that starts above "
+                f"zero. Its brackets are numbered 0 to {len(starts) - 1}, or -{len(starts)} to -1."
+            )
+        income = starts[spec.bracket]
+    under, over = income * (1 - _NEAR), income * (1 + _NEAR)
+    neighbors = (
+        max([0.0, *(start for start in starts if start < under)]),
+        min([np.inf, *(start for start in starts if start > over)]),
+    )
+    if spec.rates is not None:
+        return Kink(year, _given(spec, year, income), neighbors)
+    below, above = schedule.marginal(np.array([under, over])).tolist()
+    jump = float(schedule.lump_sum[(schedule.lower > under) & (schedule.lower < over)].sum())
+    return Kink(year, Threshold(income, round(below, 12), round(above, 12), jump), neighbors)
+
+
+def _given(spec: BunchingOptions, year: int | None, income: float) -> Threshold:
+    rates = spec.rates.get(year or 0) if isinstance(spec.rates, dict) else spec.rates
+    if rates is None:
+        raise StudyError(f"[[bunching]] '{spec.name}': `rates` lacks the year {year}.")
+    below, above = rates
+    return Threshold(income, below, above, (above - below) * income + spec.lump_sum if spec.notch else 0.0)

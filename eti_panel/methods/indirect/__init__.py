@@ -1,0 +1,1 @@
+"""`[[indirect]]`: indirect inference after Aronsson, Jenderny and Lanot."""

@@ -1,0 +1,1 @@
+"""`[[iv]]`: two-stage least squares on the panel."""

@@ -1,0 +1,59 @@
+"""`[[iv]]`: two-stage least squares on the panel."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from eti_panel.engine.partitions import PERSON, Partition
+from eti_panel.findings import Finding
+from eti_panel.methods.inputs import Inputs, required
+from eti_panel.methods.iv.finding import report
+from eti_panel.methods.iv.grid import label, with_curve
+from eti_panel.methods.iv.models import Case, build_models
+from eti_panel.methods.iv.options import IvOptions
+from eti_panel.methods.iv.passes import solve
+from eti_panel.options.panel import PanelOptions
+from eti_panel.panel.build import EmptyPanelError, build_panel
+from eti_panel.panel.panel import Panel
+
+
+def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
+    """All the models on one panel share their two passes. A grid's other spans and floors get panels of their own."""
+    options = required(inputs.panel, "a panel").options
+    cases: dict[PanelOptions, list[Case]] = defaultdict(list)
+    for number, table in enumerate(specs):
+        table.check(options)
+        for position, (point, spec) in enumerate(table.expand()):
+            cases[table.panel_at(options, point)].append(Case(spec, point, (number, position)))
+    findings: dict[tuple[int, int], list[Finding]] = {}
+    for own, listed in cases.items():
+        try:
+            with _panel(own, inputs) as panel:
+                models, failed = build_models(listed, panel, inputs)
+                for model, solved in zip(models, solve(models, panel, inputs), strict=True):
+                    findings[model.case.place] = [report(model, group, panel, inputs) for group in solved]
+                persons = inputs.workers.total(_persons, panel.parts) if failed else 0
+        except EmptyPanelError as error:
+            failed, persons = [(case, str(error)) for case in listed], 0
+        for case, reason in failed:
+            findings[case.place] = [
+                Finding(case.spec.name, "iv", label(case.point), persons=persons, warnings=(reason,))
+            ]
+    tables: list[list[Finding]] = [[] for _ in specs]
+    for place in sorted(findings):
+        tables[place[0]] += findings[place]
+    return [finding for spec, own in zip(specs, tables, strict=True) for finding in with_curve(spec, own, inputs)]
+
+
+def _persons(part: Partition) -> int:
+    return part.read([PERSON]).n_unique()
+
+
+@contextmanager
+def _panel(options: PanelOptions, inputs: Inputs) -> Iterator[Panel]:
+    if inputs.panel and inputs.panel.options == options:
+        yield inputs.panel
+        return
+    register, tax = required(inputs.register, "a register"), required(inputs.tax, "a tax")
+    with inputs.scratch() as store:
+        yield build_panel(register, tax, inputs.prices, options, inputs.workers, store)

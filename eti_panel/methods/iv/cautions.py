@@ -1,0 +1,93 @@
+"""Warnings in plain words."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
+from typing import Any
+
+from eti_panel.estimators.iv.fit import Fit
+from eti_panel.hints import quoted
+from eti_panel.methods.iv.models import Model, control_is_instrumented
+from eti_panel.methods.iv.terms import Product, Term
+
+WEAK_F = 10
+FEW_CLUSTERS = 30
+FEW_EFFECTIVE_CLUSTERS = 5
+
+
+def of_design(model: Model) -> list[str]:
+    spec, found = model.case.spec, []
+    lagged = any(source.startswith("lag") for source in spec.instrument)
+    if lagged and any("log_income" in term.columns for term in model.controls):
+        found.append(
+            "A lagged instrument is combined with an exogenous control for base-year income. That control carries "
+            "the transitory shock which the lag avoids, and can bias the estimate several times over. Take the control "
+            "from the lagged income (income_control_lag), or instrument it (instrument_income_control)."
+        )
+    if lagged and control_is_instrumented(spec) and any("log_income" in term.columns for term in model.excluded):
+        found.append(
+            "A lagged instrument is combined with one built on base-year income, which brings the function of that "
+            "income along as an instrument. So the model still takes base-year income to be exogenous."
+        )
+    if spec.instrument_income_control and spec.income_control != "none" and not control_is_instrumented(spec):
+        found.append(
+            "instrument_income_control has no effect: the instrument comes from the same year as the income control, "
+            "which is then its own instrument."
+        )
+    if model.sample.groups:
+        found.append(
+            "With group instruments the first-stage F is the classical one, without clusters. Many small groups pull "
+            "the estimate toward least squares."
+        )
+    return found
+
+
+def of_inference(fields: Mapping[str, Any], repaired: bool, effective_clusters: float | None) -> list[str]:
+    found = []
+    name, strength = "effective first-stage F", fields["effective_f"]
+    if strength is None:
+        name, strength = "first-stage F", fields["first_stage_f"]
+    if fields["first_stage_f"] is None:
+        found.append(
+            "There is no first-stage F: the instruments predict the regressor exactly, or outnumber the clusters."
+        )
+    if strength is not None and strength < WEAK_F:
+        advice = " Use the Anderson-Rubin interval." if fields["anderson_rubin"] else ""
+        found.append(
+            f"The instrument is weak: the {name} is {strength:.1f}, below {WEAK_F}. The estimate may be biased and "
+            f"its interval too narrow.{advice}"
+        )
+    found += [
+        f"There are only {clusters} clusters of {dimension}. With fewer than {FEW_CLUSTERS}, the standard error is "
+        "unreliable, and often too small."
+        for dimension, clusters in fields["clusters"].items()
+        if clusters < FEW_CLUSTERS
+    ]
+    enough = min(fields["clusters"].values()) >= FEW_CLUSTERS
+    if enough and effective_clusters is not None and effective_clusters < FEW_EFFECTIVE_CLUSTERS:
+        found.append(
+            "Most of the instrument's variation lies in a few clusters, as when one region alone has a reform. "
+            "The standard error can then be far too small."
+        )
+    if repaired:
+        found.append("The multi-way clustered variance was negative, and was repaired by its eigenvalues.")
+    if (test := fields.get("j_test")) and test["p_value"] < 0.05:
+        found.append(f"The instruments disagree: Hansen's J test rejects them (p = {test['p_value']:.3f}).")
+    return found
+
+
+def of_collinearity(model: Model, fit: Fit) -> list[str]:
+    roles = [(model.endogenous, fit.endogenous), (model.controls, fit.controls)]
+    roles += [] if model.sample.groups else [(tuple(model.excluded), fit.instruments)]
+    dropped = [name for terms, kept in roles for name in _dropped(terms, set(kept))]
+    return [f"Dropped as collinear with the fixed effects or other variables: {quoted(dropped)}."] if dropped else []
+
+
+def _dropped(terms: Sequence[Term], kept: set[int]) -> Iterator[str]:
+    """Some dummies of a text column always go, and the label of a rare level can name a person."""
+    positions = count()
+    for term in terms:
+        lost = [name for name in term.names if next(positions) not in kept]
+        if not (isinstance(term, Product) and term.has_dummies):
+            yield from lost
+        elif len(lost) == len(term.names):
+            yield " * ".join(term.columns)

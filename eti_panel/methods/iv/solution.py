@@ -1,0 +1,29 @@
+"""One model on one group, after both passes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from eti_panel.engine.keys import GroupKey
+from eti_panel.engine.samples import Flow
+from eti_panel.estimators.iv.inference import Inference
+from eti_panel.estimators.iv.variance import Meat
+from eti_panel.methods.iv.absorbed import Absorbed
+from eti_panel.methods.iv.scores import Sums
+
+
+@dataclass(frozen=True)
+class Solution:
+    group: GroupKey
+    flow: Flow
+    persons: int
+    """In the `by` group, whether or not their rows can be used."""
+    absorbed: Absorbed | None
+    failure: str = ""
+    """Why there is no `inference` and no `meat`."""
+    inference: Inference | None = None
+    meat: Meat | None = None
+    clusters: Sequence[int] = ()
+    sums: Sums = field(default_factory=dict)
+    number: int = 0
+    """The model's label in `sums`."""
+    placebo: "Solution | None" = None

@@ -1,0 +1,88 @@
+"""From the columns that a study names to terms and fixed effects on one panel."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+from math import prod
+
+import polars as pl
+
+from eti_panel.engine.levels import Key
+from eti_panel.engine.partitions import PERSON, Partition, resolve
+from eti_panel.engine.workers import Workers
+from eti_panel.errors import StudyError
+from eti_panel.methods.iv.options import factors
+from eti_panel.methods.iv.terms import Cubic, Product, Spline, Term
+from eti_panel.panel.columns import spline_names
+from eti_panel.panel.knots import spline_knots
+from eti_panel.panel.panel import Panel
+
+MOST_LEVELS = 500
+MOST_VARIABLES = 1000
+
+
+class Variables:
+    """Remembers what took a pass to find, such as knots and the levels of text, for all models on the panel."""
+
+    def __init__(self, panel: Panel, workers: Workers) -> None:
+        self.panel, self.workers = panel, workers
+        self._knots: dict[Key, tuple[float, ...]] = {("log_income",): panel.knots}
+        self._levels: dict[str, tuple[str, ...]] = {}
+
+    def name(self, name: str) -> str:
+        if name.lower() in spline_names(self.panel.options.spline_pieces):
+            raise StudyError(f"'{name}' exists in the exported panel alone. Use `income_control` for the spline.")
+        return resolve(name, self.panel.parts[0].columns)
+
+    def keys(self, terms: Iterable[str | Key]) -> tuple[Key, ...]:
+        """The levels of each term. The id columns stand for the person."""
+        named = (tuple(sorted(map(self.name, term))) for term in factors(terms))
+        return tuple(dict.fromkeys((PERSON,) if set(key) == set(self.panel.ids) else key for key in named))
+
+    def number(self, name: str) -> Term:
+        if self.name(name) in self.panel.summary.text:
+            raise StudyError(f"'{name}' holds text, and an endogenous regressor or an instrument must be a number.")
+        return Product((self.name(name),))
+
+    def controls(self, terms: Iterable[str | Key]) -> list[Product]:
+        """Text gives a dummy for each level. The commonest comes last, so it drops out as the reference."""
+        found = []
+        for term in factors(terms):
+            columns = tuple(map(self.name, term))
+            levels = [self._text(name) if name in self.panel.summary.text else None for name in columns]
+            if prod(len(own) for own in levels if own) > MOST_VARIABLES:
+                raise StudyError(f"The control {list(term)} makes over {MOST_VARIABLES:,} dummies. Put it in `absorb`.")
+            found.append(Product(columns, tuple(levels)))
+        return found
+
+    def income_control(self, form: str, column: str) -> list[Term]:
+        """`form` is "log", "cubic" or "spline", of a column of log income."""
+        if form == "log":
+            return [Product((column,))]
+        if form == "cubic":
+            return [Cubic((column,), self.panel.summary.mean)]
+        return [self.spline(column.replace("log_income", "spline"), (column,))]
+
+    def spline(self, stem: str, columns: Key) -> Term:
+        if columns not in self._knots:
+            self._knots |= spline_knots(self.workers, self.panel.parts, [columns], self.panel.options.spline_pieces)
+        return Spline(stem, columns, self._knots[columns])
+
+    def complete(self, columns: Iterable[str]) -> tuple[str, ...]:
+        """Those that can be null. Models that differ only in the others have the same rows."""
+        return tuple(sorted(set(columns) & set(self.panel.summary.incomplete)))
+
+    def _text(self, name: str) -> tuple[str, ...]:
+        if name not in self._levels:
+            counts: Counter[str] = Counter()
+            for own in self.workers.map(partial(_counts, name), self.panel.parts):
+                counts.update(own)
+                if len(counts) > MOST_LEVELS:
+                    raise StudyError(f"The text control '{name}' has over {MOST_LEVELS} levels. Put it in `absorb`.")
+            self._levels[name] = tuple(sorted(counts, key=lambda level: (counts[level], level)))
+        return self._levels[name]
+
+
+def _counts(name: str, part: Partition) -> dict[str, int]:
+    column = part.read([name]).to_series().alias("level").drop_nulls().cast(pl.String)
+    return dict(column.value_counts().head(MOST_LEVELS + 1).rows())

@@ -1,0 +1,1 @@
+"""`[[labor_supply]]`: fit the job-choice model, simulate a reform, and set the result beside a panel estimate."""

@@ -1,0 +1,104 @@
+"""A register of two years that the fitted model makes: the same people before and after the reform."""
+
+from collections.abc import Sequence
+from functools import partial
+from math import ceil
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, public, resolve
+from eti_panel.engine.samples import Flow
+from eti_panel.engine.workers import Workers
+from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.labor_supply.common_draws import common_draws
+from eti_panel.estimators.labor_supply.wages import stratified_normals
+from eti_panel.methods.labor_supply.design import CHOOSES, SIMULATION_STREAM, SURPLUS, WEIGHT, Design
+from eti_panel.methods.labor_supply.fitted import Fitted
+from eti_panel.registers.register import Register
+from eti_panel.tax.calculator import Calculator
+
+SOURCE = "__source"
+"""The place in its partition of the real person that a simulated one stands for. It ascends."""
+_PEOPLE, _BOOTSTRAP_PEOPLE = 100_000, 5_000
+"""A smaller sample is simulated several times over. Replications share their draws, and so need fewer."""
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def simulated_register(
+    fitted: Fitted, replicate: int, pieces: Sequence[Partition], amounts: Sequence[str], workers: Workers, store: Store
+) -> Register:
+    """People keep their traits. `amounts`, and those that the tax reads, keep their real value."""
+    design = fitted.design
+    assert design.spec.reform_year is not None
+    random = design.equation is not None or design.spec.simulation == "draws"
+    wanted = _BOOTSTRAP_PEOPLE if replicate else _PEOPLE
+    copies = ceil(wanted / sum(piece.rows for piece in pieces)) if random else 1
+    task = partial(_simulate, fitted, replicate, copies, amounts, store)
+    parts = tuple(part for part in workers.map(task, list(enumerate(pieces))) if part is not None)
+    years = tuple(sorted((design.year, design.spec.reform_year)))
+    return Register(parts, (PERSON,), design.income, WEIGHT, years, Flow())
+
+
+def _simulate(
+    fitted: Fitted, replicate: int, copies: int, amounts: Sequence[str], store: Store, job: tuple[int, Partition]
+) -> Partition | None:
+    number, piece = job
+    design, own = fitted.design, fitted.replicates()[replicate]
+    people = piece.read(name for name in piece.columns if name != SURPLUS)
+    people = people.filter(people[CHOOSES])
+    if people.is_empty():
+        return None
+    uniforms = design.uniforms(people, SIMULATION_STREAM, 3 * copies).reshape(3, copies, -1)
+    # Steps of the golden ratio spread a person's copies evenly over the choices, in no order of wage.
+    uniforms[0] = (uniforms[0, 0] + _GOLDEN * np.arange(copies)[:, None]) % 1
+    if own.equation:
+        log_wages = own.equation.mean(design.wage_terms(people))
+        log_wages = log_wages + own.equation.sd * stratified_normals(uniforms[2], copies)
+    else:
+        log_wages = design.log_wages(people)
+    shares = []
+    for reform in (False, True):
+        choosers = design.choosers(fitted.model, people, design.net_earnings(people, log_wages, reform))
+        each = fitted.model.probabilities(own.point, choosers)
+        shares.append(np.broadcast_to(each, (len(each), copies, people.height)).reshape(len(each), -1))
+    if design.spec.simulation == "expected":
+        hours, chances = (design.hours @ np.array(shares))[None], np.ones((1, copies * people.height))
+    else:
+        first, second, chance = common_draws(shares[0], shares[1], uniforms[:2].reshape(2, -1))
+        hours, chances = design.hours[np.array([[first, first], [first, second]])], np.array([1 - chance, chance])
+    wages = np.broadcast_to(np.exp(log_wages), (copies, people.height)).ravel()
+    frame = _person_years(design, people, amounts, hours, design.spec.weeks * hours * wages, chances)
+    return store.put(f"simulated-{number}", frame)
+
+
+def _person_years(
+    design: Design, people: pl.DataFrame, amounts: Sequence[str], hours: Floats, earnings: Floats, chances: Floats
+) -> pl.DataFrame:
+    """Each outcome of each copy becomes a person. Arrays are (outcomes, before and after, copies of people)."""
+    years = np.array([design.year, design.spec.reform_year])
+    order = np.argsort(years)
+
+    def rows(values: Floats | Ints) -> pl.Series:
+        """In the order of source, outcome, copy and year."""
+        full = np.broadcast_to(values, hours.shape)[:, order].reshape(len(hours), 2, -1, people.height)
+        return pl.Series(full.transpose(3, 0, 2, 1).ravel())
+
+    person = np.repeat(np.arange(chances.size), 2)
+    source = person // (chances.size // people.height)
+    frame, growth = people.select(public(people.columns))[source], rows(np.array([[1.0], [design.growth]]))
+    real = {name: frame[name] for name in (resolve(own, frame.columns) for own in (*amounts, *design.tax.money))}
+    real[design.income] = rows(earnings)
+    for layer in design.tax.layers:
+        if isinstance(layer, Calculator) and (margin := resolve(layer.margin, frame.columns)) != design.income:
+            real[margin] = frame[margin] - frame[design.income] + real[design.income]
+    made = {name: amount * growth for name, amount in real.items()} | {
+        resolve(design.spec.hours, frame.columns): rows(hours),
+        YEAR: rows(years[:, None]),
+        PERSON: pl.Series(person),
+        SOURCE: pl.Series(source),
+        # Nothing is drawn for these people, so their seed need only tell them apart within the partition.
+        SEED: pl.Series(source).cast(pl.UInt64),
+        WEIGHT: people[WEIGHT].gather(source) * rows(chances[:, None]),
+    }
+    return pl.DataFrame(frame.to_dict() | made)

@@ -1,0 +1,121 @@
+"""The study's panel and IV specification, as far as they carry over to two simulated years."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine.partitions import PERSON, YEAR, Partition, Store
+from eti_panel.engine.reuse import afresh
+from eti_panel.errors import DataError, EstimationError, StudyError
+from eti_panel.methods.inputs import Inputs, required
+from eti_panel.methods.iv.analysis import estimate as estimate_iv
+from eti_panel.methods.iv.options import IvOptions
+from eti_panel.methods.labor_supply.design import Design
+from eti_panel.methods.labor_supply.fit import Fit
+from eti_panel.methods.labor_supply.simulated import SOURCE, simulated_register
+from eti_panel.options.panel import PanelOptions
+from eti_panel.panel.build import build_panel
+from eti_panel.panel.columns import income_column, instrument_column
+from eti_panel.panel.percentiles import yearly_percentiles
+
+_SAMPLE_RULES = ("where", "min_income", "kink_distance")
+_REGRESSORS = ("lags", "cell", "income_effects", "nonlabor_income", "changes", "outcomes", "spline_pieces")
+
+
+@dataclass(frozen=True)
+class Twin:
+    inputs: Inputs
+    panel: PanelOptions
+    iv: IvOptions
+    ceilings: dict[int, float] | None
+    """The nominal income at the register's `trim_percentile`, in both years."""
+
+    @classmethod
+    def of(cls, design: Design, inputs: Inputs, named: IvOptions | None) -> "Twin":
+        """Percentiles are the register's: those of one simulated group would select other people."""
+        assert design.spec.reform_year is not None
+        first, last = sorted((design.year, design.spec.reform_year))
+        rules = inputs.panel.options if inputs.panel else PanelOptions()
+        keys = {key: getattr(rules, key) for key in (*_SAMPLE_RULES, *(_REGRESSORS if named else ()))}
+        if rules.min_percentile:
+            floor = _percentile(inputs, design, rules.where, rules.min_percentile, first)
+            keys["min_income"] = max(inputs.prices.real(np.array([floor]), np.array([first]))[0], rules.min_income or 0)
+        ceilings = None
+        if top := rules.trim_percentile:
+            ceilings = {year: _percentile(inputs, design, rules.where, top, year) for year in (first, last)}
+        return cls(inputs, PanelOptions.parse(keys | {"span": last - first}), _specification(design, named), ceilings)
+
+    def columns(self) -> list[str]:
+        """The register's columns that the simulated people must carry."""
+        held = {name.lower() for name in required(self.inputs.register, "a register").columns}
+        return [name for name in (*self.panel.columns(), *self.iv.columns()) if name.lower() in held]
+
+    def elasticity(self, fit: Fit, replicate: int) -> tuple[float, float]:
+        """With the error that comes from who is in the sample and from the draws, at given parameters."""
+        inputs, design = self.inputs, fit.data.design
+        workers = replace(inputs.workers, progress=None)
+        amounts = [name for name in (self.panel.nonlabor_income, *self.panel.outcomes) if name]
+        with inputs.scratch() as store:
+            register = simulated_register(fit.fitted, replicate, fit.data.pieces, amounts, workers, store)
+            if self.ceilings:
+                trimmed = workers.map(partial(_trim, design.income, self.ceilings, store), [*enumerate(register.parts)])
+                register = replace(register, parts=tuple(trimmed))
+            options = self.panel.model_copy(update={"lags": ()})
+            try:
+                panel = build_panel(register, design.tax, inputs.prices, options, workers, store, checked=False)
+            except DataError as error:
+                # What follows the colon names a rule, which could show the income at a percentile.
+                raise EstimationError(f"{str(error).partition(':')[0].rstrip('.')}.") from None
+            parts = tuple(workers.map(partial(_finish, self.panel, store), [*enumerate(panel.parts)]))
+            panel = replace(panel, parts=parts, options=self.panel, knots=(inputs.panel or panel).knots)
+            simulated = replace(
+                inputs, workers=workers, register=register, panel=panel, diagnostics=False, earlier=(), reuse=afresh
+            )
+            (found,) = estimate_iv([self.iv], simulated)
+        if found.elasticity is None or found.se is None:
+            raise EstimationError(" ".join(found.warnings))
+        return found.elasticity, found.se
+
+
+def _specification(design: Design, named: IvOptions | None) -> IvOptions:
+    if named is None:
+        # Simulated earnings have no mean reversion and no trend to control for.
+        return IvOptions.parse({"name": design.spec.name, "income_control": "none"})
+    foreign = [key for key in ("grid", "endogenous", "extra_instruments") if getattr(named, key)]
+    foreign += ["outcome"] * (named.outcome.lower() != "income")
+    foreign += ['instrument = "mid"'] * ("mid" in named.instrument)
+    foreign += ['income_control = "spline_and_deviation"'] * (named.income_control == "spline_and_deviation")
+    if foreign:
+        raise StudyError(
+            f"[[iv]] '{named.name}' has `{foreign[0]}`, which two simulated years of earnings cannot serve."
+        )
+    # Simulated people share no shocks, and one base year could not carry clusters such as years.
+    return named.model_copy(update={"by": (), "cluster": ()})
+
+
+def _percentile(inputs: Inputs, design: Design, where: str | None, percentile: float, year: int) -> float:
+    """In a year that the register lacks, that of the fit's year at the new prices."""
+    (incomes,) = yearly_percentiles(required(inputs.register, "a register"), where, [percentile], inputs.workers)
+    return incomes.get(year, incomes.get(design.year, np.inf) * design.growth)
+
+
+def _trim(income: str, ceilings: dict[int, float], store: Store, job: tuple[int, Partition]) -> Partition:
+    number, part = job
+    below = pl.col(income) <= pl.col(YEAR).replace_strict(ceilings, return_dtype=pl.Float64)
+    return store.put(f"trimmed-{number}", part.read().filter(below.all().over(PERSON)))
+
+
+def _finish(options: PanelOptions, store: Store, job: tuple[int, Partition]) -> Partition:
+    """Make one cluster of a person's copies, and add the lags.
+
+    The model is static: earlier real earnings are those of the base year, and so give the same instruments.
+    """
+    number, part = job
+    copies = {PERSON: SOURCE} | {income_column(lag): income_column(0) for lag in options.lags}
+    for effect in (None, *options.income_effects):
+        copies |= {
+            instrument_column(f"lag{lag}", effect): instrument_column("synthetic", effect) for lag in options.lags
+        }
+    return store.put(f"finished-{number}", part.read().with_columns(**copies))

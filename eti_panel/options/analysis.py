@@ -1,0 +1,42 @@
+"""What every kind of analysis shares."""
+
+from typing import ClassVar, Literal, TypeAlias
+
+from eti_panel.engine import sql
+from eti_panel.options.base import Expression, Name, Names, Options
+from eti_panel.options.panel import PanelOptions
+
+Need: TypeAlias = Literal["register", "tax", "panel"]
+
+
+class AnalysisOptions(Options):
+    """The keys of every analysis."""
+
+    kind: ClassVar[str]
+    """The table's name in the study file, and its folder in `methods/`."""
+    kind_label: ClassVar[str]
+    """The kind in words, for tables and figures."""
+    headlines: ClassVar[tuple[str, ...]] = ()
+    """The fields that the kind's own table of estimates shows."""
+
+    name: Name
+    """Labels the estimate in the results. Unique within the study."""
+    where: Expression | None = None
+    """A SQL condition that selects the rows of this analysis."""
+    by: Names = ()
+    """Columns that split the sample. Each group gets its own estimate."""
+
+    def needs(self) -> set[Need]:
+        """The other tables that the study must hold."""
+        return {"register"}
+
+    def check(self, panel: PanelOptions) -> None:
+        """Refuse an analysis that needs a column which `[panel]` does not build."""
+
+    def columns(self) -> list[str]:
+        """The columns that this analysis names. A study reads no others from its files."""
+        return [*self.by, *(sql.columns_in(self.where) if self.where else ())]
+
+    def numeric_columns(self) -> list[str]:
+        """Those of `columns` that must hold numbers."""
+        return []

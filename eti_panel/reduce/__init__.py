@@ -1,1 +1,0 @@
-"""Turn partitions into compact matrices and bins."""

@@ -1,1 +1,0 @@
-"""Sums over people for the job-choice model, in blocks of bounded memory."""

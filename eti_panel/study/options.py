@@ -1,0 +1,63 @@
+"""The whole study file."""
+
+import warnings
+from collections import Counter
+from types import GenericAlias
+from typing import TYPE_CHECKING, Annotated, Self
+
+from pydantic import BeforeValidator, create_model, model_validator
+
+from eti_panel.methods import KINDS
+from eti_panel.methods.dispatch import options_of
+from eti_panel.options.analysis import AnalysisOptions
+from eti_panel.options.base import Expression, Name, Options, one_or_many
+from eti_panel.options.disclosure import DisclosureOptions
+from eti_panel.options.export import ExportOptions
+from eti_panel.options.panel import PanelOptions
+from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.options.tax import PricesOptions, TaxOptions
+
+_TABLES = {"register": "[register]", "tax": "[[tax]]", "panel": "[panel]"}
+_MANY = BeforeValidator(one_or_many)
+
+# The attribute in question is ABCMeta.register, which no model uses.
+warnings.filterwarnings("ignore", 'Field name "register" in "Study" shadows', UserWarning)
+
+if TYPE_CHECKING:
+    _Analyses = Options
+else:
+    _FIELDS = {kind: (Annotated[GenericAlias(tuple, (options_of(kind), ...)), _MANY], ()) for kind in KINDS}
+    _Analyses = create_model("_Analyses", __base__=Options, **_FIELDS)
+
+
+class Study(_Analyses):
+    """Each kind of analysis is a key too."""
+
+    register: RegisterOptions | None = None
+    link: Annotated[tuple[LinkOptions, ...], _MANY] = ()
+    columns: dict[Name, Expression] = {}
+    tax: Annotated[tuple[TaxOptions, ...], _MANY] = ()
+    prices: PricesOptions | None = None
+    panel: PanelOptions | None = None
+    export: ExportOptions = ExportOptions.model_construct()
+    disclosure: DisclosureOptions = DisclosureOptions.model_construct()
+
+    @property
+    def analyses(self) -> tuple[AnalysisOptions, ...]:
+        return tuple(analysis for kind in KINDS for analysis in getattr(self, kind))
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for name, count in Counter(analysis.name for analysis in self.analyses).items():
+            if count > 1:
+                raise ValueError(f"{count} analyses have the name '{name}'; each needs its own")
+        for analysis in self.analyses:
+            for need in sorted(analysis.needs()):
+                if not getattr(self, need):
+                    raise ValueError(f"[[{analysis.kind}]] '{analysis.name}' needs a {_TABLES[need]} table")
+            analysis.check(self.panel or PanelOptions())
+        if self.panel and not self.tax:
+            raise ValueError("[panel] needs a [[tax]] table")
+        if not self.register and (self.panel or self.link or self.columns or not self.analyses):
+            raise ValueError("the study needs a [register] table")
+        return self
