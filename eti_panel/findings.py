@@ -38,11 +38,22 @@ class Table:
 
 @dataclass(frozen=True)
 class Mark:
-    kind: Literal["points", "line", "steps", "bars", "band"]
+    kind: Literal["points", "line", "steps", "bars", "band", "errors"]
+    """A band or error bars take the color of the mark that follows them."""
     y: str
     label: str = ""
     y_high: str | None = None
-    """The upper edge of a band, whose lower edge is `y`."""
+    """The upper edge of a band or of error bars, whose lower edge is `y`."""
+
+
+@dataclass(frozen=True)
+class Line:
+    """A fitted line, drawn with its slope. Disclosure control does not check it, so it rests on the whole sample."""
+
+    slope: float
+    intercept: float = 0.0
+    se: float | None = None
+    """Of the slope."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,26 @@ class Chart:
     """Vertical lines, such as a kink."""
     shaded: tuple[float, float] | None = None
     """A range of x to shade, such as the bunching window."""
+    shaded_label: str = ""
+    """What the shading means, for the legend."""
+    rules_label: str = ""
+    levels: tuple[float, ...] = ()
+    """Horizontal lines, such as zero."""
+    fitted: Line | None = None
+    states: tuple[str, ...] = ()
+    """What the figure prints, with standard errors: "elasticity", or names of fields. It reads the released values."""
+
+
+@dataclass(frozen=True)
+class Regression:
+    """What tables and tests need beyond the field `coefficients`, which is `{name: {"estimate", "se"}}`."""
+
+    df: int | None = None
+    """Of the t distribution behind intervals and p-values. None for the normal."""
+    covariance: Floats | None = None
+    """In the order of `coefficients`."""
+    rows: Mapping[str, str] = field(default_factory=dict)
+    """The foot of a regression table, in a few words each: `{"Instrument": "Lag 2", "Fixed effects": "year"}`."""
 
 
 @dataclass(frozen=True)
@@ -99,8 +130,22 @@ class Finding:
     """
     top_shares: Mapping[tuple[str, ...], float] = field(default_factory=dict)
     """For entries of `fields` that are means or totals of amounts: the largest person's share, by path of keys."""
+    specification: str = ""
+    """The analysis in words. It quotes no count and no value from the data, which disclosure control would miss."""
+    rests_on: tuple[str, ...] = ()
+    """What the estimate assumes, a plain sentence each."""
+    regression: Regression | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """Words for the names of coefficients, columns and fields: `{"dlog_ntr": "Change in log net-of-tax rate"}`."""
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For a column of `group` or of a coefficient `column=code`: the words for each code, as text."""
+    table_only: bool = False
+    """There is no estimate, and the first of `tables` is the result. Its groups are stacked in `tables/NAME`."""
+    title: str = ""
+    note: str = ""
+    """The study's keys. `dispatch.estimate` fills both."""
 
     def __post_init__(self) -> None:
         # A column of codes becomes floats when any analysis computes with it.
-        whole = {key: int(own) for key, own in self.group.items() if isinstance(own, float) and own.is_integer()}
+        whole = {key: int(code) for key, code in self.group.items() if isinstance(code, float) and code.is_integer()}
         object.__setattr__(self, "group", {**self.group, **whole})

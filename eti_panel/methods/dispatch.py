@@ -21,6 +21,7 @@ def estimate(specs: Sequence[AnalysisOptions], inputs: Inputs) -> list[Finding]:
     for kind in dict.fromkeys(spec.kind for spec in specs):
         # Imported on demand: a study pays only for the estimators that it uses.
         analysis = import_module(f"eti_panel.methods.{kind}.analysis")
-        of_kind = [spec for spec in specs if spec.kind == kind]
-        findings += analysis.estimate(of_kind, replace(inputs, earlier=(*inputs.earlier, *findings)))
+        of_kind = {spec.name: spec for spec in specs if spec.kind == kind}
+        for finding in analysis.estimate(list(of_kind.values()), replace(inputs, earlier=(*inputs.earlier, *findings))):
+            findings.append(replace(finding, title=of_kind[finding.name].title, note=of_kind[finding.name].note))
     return findings

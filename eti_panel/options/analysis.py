@@ -21,6 +21,10 @@ class AnalysisOptions(Options):
 
     name: Name
     """Labels the estimate in the results. Unique within the study."""
+    title: str = ""
+    """A heading for this analysis in the report, and for its column in a table."""
+    note: str = ""
+    """Your own words about this analysis, printed under its heading in the report."""
     where: Expression | None = None
     """A SQL condition that selects the rows of this analysis."""
     by: Names = ()

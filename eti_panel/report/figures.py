@@ -146,10 +146,10 @@ def _chart(axes: Axes, chart: Chart, table: pl.DataFrame, wide: bool) -> None:
         axes.axvspan(*chart.shaded, color="#f3ead3", linewidth=0, zorder=0)
     for rule in chart.rules:
         axes.axvline(rule, color=_INK, linewidth=0.7, linestyle=(0, (4, 3)), zorder=1.5)
-    series = [mark for mark in chart.marks if mark.kind != "band"]
+    series = [mark for mark in chart.marks if not mark.y_high]
     for mark in chart.marks:
         # A band takes the color of the mark that follows it, or else of the last. Around points it is a bar each.
-        following = sum(other.kind != "band" for other in chart.marks[: chart.marks.index(mark)])
+        following = sum(not other.y_high for other in chart.marks[: chart.marks.index(mark)])
         place = max(min(following, len(series) - 1), 0)
         _mark(axes, mark, x, table, _COLORS[place % len(_COLORS)], bool(series) and series[place].kind == "points")
     _number_axis(axes.yaxis, 5)
@@ -176,10 +176,10 @@ def _mark(axes: Axes, mark: Mark, x: Floats, table: pl.DataFrame, color: str, di
         corners = np.column_stack([x - half, x - half, x + half, x + half]).ravel()
         heights = np.outer(np.nan_to_num(y), [0, 1, 1, 0]).ravel()
         axes.fill(corners, heights, color=_BARS, linewidth=0, label=label)[0].sticky_edges.y.append(0)
-    elif mark.kind == "band":
+    elif mark.kind in ("band", "errors"):
         assert mark.y_high is not None
         high = _numbers(table, mark.y_high)
-        if discrete:
+        if discrete or mark.kind == "errors":
             axes.vlines(x, y, high, color=color, alpha=0.4, linewidth=1.6, label=label)
         else:
             axes.fill_between(x, y, high, color=color, alpha=0.18, linewidth=0, label=label)
