@@ -22,6 +22,16 @@ Noise = Annotated[float | None, Option(help="Standard deviation of the optimizat
 Growth = Annotated[float | None, Option(help="Yearly growth of log real potential income.")]
 Entry = Annotated[float | None, Option(help="Share of people who first appear after the first year.")]
 Exit = Annotated[float | None, Option(help="Share of people who leave before the last year.")]
+Jumps = Annotated[float | None, Option(help="Share of transitory shocks that are five times as large as the others.")]
+Walk = Annotated[float | None, Option(help="Yearly standard deviation of a random walk in permanent income.")]
+Pareto = Annotated[float | None, Option(help="Pareto coefficient of the top tail of permanent income.")]
+Widening = Annotated[float | None, Option(help="Yearly growth of the spread of permanent income.")]
+Episode = Annotated[float | None, Option(help="The same growth, only in the three years around --episode-year.")]
+EpisodeYear = Annotated[int | None, Option(help="The middle of the episode. The default is halfway.")]
+TopShock = Annotated[float | None, Option(help="Yearly standard deviation of lasting shocks to top incomes.")]
+RegionTrend = Annotated[float | None, Option(help="Standard deviation of yearly growth across regions.")]
+RegionShock = Annotated[float | None, Option(help="Yearly standard deviation of lasting shocks to regions.")]
+Speed = Annotated[float | None, Option(help="Share of the remaining response to a new law that is made each year.")]
 
 
 def behavior(flags: Mapping[str, Any]) -> dict[str, Any]:

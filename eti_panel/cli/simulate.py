@@ -30,6 +30,16 @@ def simulate(
     growth: model.Growth = None,
     entry: model.Entry = None,
     exit: model.Exit = None,
+    jumps: model.Jumps = None,
+    walk: model.Walk = None,
+    pareto: model.Pareto = None,
+    widening: model.Widening = None,
+    episode: model.Episode = None,
+    episode_year: model.EpisodeYear = None,
+    top_shock: model.TopShock = None,
+    region_trend: model.RegionTrend = None,
+    region_shock: model.RegionShock = None,
+    speed: model.Speed = None,
 ) -> None:
     """Write a simulated register, its schedules and a study file."""
     behavior = model.behavior(locals())

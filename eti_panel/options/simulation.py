@@ -8,6 +8,7 @@ from eti_panel.options.base import Name, Options, Seed, one_or_many
 
 Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Elasticity: TypeAlias = Annotated[float, Field(ge=0, le=10)]
+Trend: TypeAlias = Annotated[float, Field(ge=-0.1, le=0.1)]
 Years: TypeAlias = Annotated[int, Field(ge=1, le=60)]
 Process: TypeAlias = Literal["ar1", "ma1"]
 
@@ -39,6 +40,26 @@ class Behavior(Options):
     """The share of people who first appear after the first year."""
     exit: Share = 0.0
     """The share of people who leave before the last year."""
+    jumps: Share = 0.0
+    """The share of transitory shocks that are five times as large as the others. The variance stays the same."""
+    walk: Share = 0.0
+    """The yearly standard deviation of a random walk that is added to the permanent part."""
+    pareto: Annotated[float, Field(gt=1)] | None = None
+    """The Pareto coefficient of a top tail that is added to the permanent part."""
+    widening: Trend = 0.0
+    """The yearly growth of the permanent part's standard deviation, in all years."""
+    episode: Trend = 0.0
+    """The same growth, but only in the three years around `episode_year`."""
+    episode_year: int | None = None
+    """The middle of the episode. The default is the first year of the second half."""
+    top_shock: Share = 0.0
+    """The yearly standard deviation of a random walk in the relative log income of the top tenth."""
+    region_trend: Share = 0.0
+    """The standard deviation, across regions, of their yearly growth."""
+    region_shock: Share = 0.0
+    """The yearly standard deviation of a random walk in each region's log income."""
+    speed: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The share of the remaining response to a new law that people make each year."""
 
     @property
     def coefficient(self) -> float:

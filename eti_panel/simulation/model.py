@@ -13,6 +13,8 @@ from eti_panel.options.simulation import Behavior
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
+_JUMP = 5.0
+
 
 def shocks(behavior: Behavior, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
     """Independent draws with mean 0 and variance 1."""
@@ -22,14 +24,21 @@ def shocks(behavior: Behavior, rng: np.random.Generator, shape: tuple[int, ...])
     return scaled
 
 
+def _innovations(behavior: Behavior, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    draws = shocks(behavior, rng, shape)
+    if behavior.jumps:
+        draws *= np.where(rng.random(shape) < behavior.jumps, _JUMP, 1) / np.sqrt(1 + behavior.jumps * (_JUMP**2 - 1))
+    return draws
+
+
 def transitory(behavior: Behavior, rng: np.random.Generator, persons: int, years: int) -> Floats:
     """The transitory part of log potential income (Aronsson, Jenderny and Lanot, equation 9), (persons, years)."""
     weight = behavior.coefficient
     if behavior.process == "ma1":
-        new = shocks(behavior, rng, (years + 1, persons))
+        new = _innovations(behavior, rng, (years + 1, persons))
         path = (new[1:] + weight * new[:-1]) / np.sqrt(1 + weight**2)
     else:
-        path = shocks(behavior, rng, (years, persons))
+        path = _innovations(behavior, rng, (years, persons))
         for year in range(1, years):
             path[year] = weight * path[year - 1] + np.sqrt(1 - weight**2) * path[year]
     scaled: Floats = behavior.spread * np.sqrt(1 - behavior.phi**2) * path.T
@@ -46,6 +55,25 @@ def presence(behavior: Behavior, rng: np.random.Generator, persons: int, years: 
 
 
 @dataclass(frozen=True)
+class _Law:
+    """The schedules that some rows choose under, and the prices of those schedules' years."""
+
+    codes: Ints
+    rules: Sequence[ChoiceRule]
+    log_prices: Floats
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame, year: Ints, tax: Tax, prices: Prices, elasticity: float) -> "_Law":
+        codes, schedules = tax.on(rows).brackets(year)
+        rules = [choice_rule(brackets, elasticity) for brackets in schedules]
+        return cls(codes, rules, -np.log(prices.real(np.ones(len(year)), year)))
+
+    def choice(self, log_real_potential: Floats) -> Floats:
+        """Nominal income."""
+        return choose(self.rules, self.codes, log_real_potential + self.log_prices)
+
+
+@dataclass(frozen=True)
 class Earners:
     """Person-years under their taxes, ready to earn an income in any number of draws. Arrays have one value a row."""
 
@@ -53,32 +81,47 @@ class Earners:
     person: Ints
     period: Ints
     """Years since the first."""
-    log_prices: Floats
-    codes: Ints
-    rules: Sequence[ChoiceRule]
+    law: _Law
+    past_laws: Sequence[_Law]
+    """For a slow response: the law of each period, for the rows of that period and later ones."""
 
     @classmethod
     def of(
         cls, behavior: Behavior, rows: pl.DataFrame, person: Ints, start: int, tax: Tax, prices: Prices
     ) -> "Earners":
         """`rows` holds the year and the tax's columns, `person` counts from 0, and `start` is the first year."""
-        year = rows.get_column(YEAR).to_numpy()
-        codes, schedules = tax.on(rows).brackets(year)
-        rules = [choice_rule(own, behavior.elasticity) for own in schedules]
-        return cls(behavior, person, year - start, -np.log(prices.real(np.ones(len(year)), year)), codes, rules)
+        year, past_laws = rows.get_column(YEAR).to_numpy(), []
+        for past in range(start, int(year.max()) + 1) if behavior.speed < 1 else ():
+            later = rows.filter(year >= past)
+            past_laws.append(_Law.of(later, np.full(later.height, past), tax, prices, behavior.elasticity))
+        return cls(behavior, person, year - start, _Law.of(rows, year, tax, prices, behavior.elasticity), past_laws)
 
-    def incomes(self, permanent: Floats, rng: np.random.Generator) -> Floats:
-        """Nominal incomes, given the permanent part of each person's log potential income, around zero."""
+    def incomes(self, permanent: Floats, rng: np.random.Generator, drift: Floats | float = 0.0) -> Floats:
+        """Nominal incomes, given the permanent part of each person's log potential income, around zero.
+
+        `drift` is added to each row's log potential income.
+        """
         behavior, years = self.behavior, int(self.period.max()) + 1
         levels = permanent[:, None] + transitory(behavior, rng, len(permanent), years)
         levels += behavior.mean + behavior.growth * np.arange(years)
-        log_potential = levels[self.person, self.period] + self.log_prices
-        income = choose(self.rules, self.codes, log_potential)
+        log_real = levels[self.person, self.period] + drift
+        income = self._slow_choice(log_real) if self.past_laws else self.law.choice(log_real)
         if behavior.non_responders:
+            log_potential = log_real + self.law.log_prices
             # One shift for all years gives both kinds the same mean, and lets no reform through.
             shift = np.mean(np.log(income) - log_potential)
             inert = (rng.random(len(permanent)) < behavior.non_responders)[self.person]
             income[inert] = np.exp(log_potential[inert] + shift)
         if behavior.noise:
             income *= np.exp(behavior.noise * rng.standard_normal(len(income)))
+        return income
+
+    def _slow_choice(self, log_real_potential: Floats) -> Floats:
+        """A geometric mean of the real incomes that this year's potential would choose under each law so far."""
+        log_real = np.zeros(len(self.period))
+        for period, law in enumerate(self.past_laws):
+            later = self.period >= period
+            wanted = np.log(law.choice(log_real_potential[later])) - law.log_prices
+            log_real[later] += (self.behavior.speed if period else 1) * (wanted - log_real[later])
+        income: Floats = np.exp(log_real + self.law.log_prices)
         return income

@@ -21,6 +21,16 @@ from eti_panel.simulation.summary import summarize
 from eti_panel.study.options import Study
 
 _PERSONS = 10_000
+_ADDED = {
+    "jumps": "{:.0%} of transitory shocks five times as large as the others",
+    "walk": "a random walk with yearly steps of {:g}",
+    "pareto": "a Pareto top with coefficient {:g}",
+    "widening": "a permanent spread that grows by {:.1%} a year",
+    "episode": "three years in which the permanent spread grows by {:.1%} a year",
+    "top_shock": "lasting yearly shocks of {:g} at the top",
+    "region_trend": "regional trends with a spread of {:g} a year",
+    "region_shock": "lasting yearly shocks of {:g} to each region",
+}
 
 
 def monte_carlo(economy: Economy, study: Study | None, options: MonteCarloOptions, workers: Workers) -> MonteCarlo:
@@ -61,7 +71,7 @@ def _unfed(spec: AnalysisOptions) -> str | None:
         return "the model has no hours or wages"
     if isinstance(spec, BunchingOptions) and spec.counts:
         return "it reads binned counts, not the register"
-    if isinstance(spec, IvOptions) and any(own.outcome.lower() != "income" for _, own in spec.expand()):
+    if isinstance(spec, IvOptions) and any(model.outcome.lower() != "income" for _, model in spec.expand()):
         return "its outcome is not the taxed income"
     return None
 
@@ -71,17 +81,20 @@ def describe(behavior: Behavior) -> list[str]:
         f"Student-t shocks with {behavior.student_t:g} degrees of freedom" if behavior.student_t else "normal shocks"
     )
     process = f"{behavior.process[:2].upper()}(1)"
+    pace = "respond at once" if behavior.speed == 1 else f"make {behavior.speed:.0%} of their remaining response a year"
     sentences = [
         f"Log potential income has a standard deviation of {behavior.spread:.3g} and grows by {behavior.growth:z.1%} a "
         f"year. {behavior.phi**2:.0%} of its variance is permanent; the rest is {process} with coefficient "
         f"{behavior.coefficient:.2f} and {shocks}.",
-        "People respond at once, with one elasticity and no income effect"
+        f"People {pace}, with one elasticity and no income effect"
         + (
             f", and miss their optimum by {behavior.noise:.2%} (standard deviation)."
             if behavior.noise
             else " or error."
         ),
     ]
+    if added := [text.format(value) for key, text in _ADDED.items() if (value := getattr(behavior, key))]:
+        sentences.append(f"Incomes also have {'; '.join(added)}.")
     if behavior.non_responders:
         sentences.append(
             f"{behavior.non_responders:.0%} of people never respond. Bias and coverage refer to the others' elasticity."
@@ -90,5 +103,7 @@ def describe(behavior: Behavior) -> list[str]:
 
 
 def model_table(behaviors: Sequence[Behavior]) -> pl.DataFrame:
-    rows = [own.model_dump() | {"persistence": own.coefficient} for own in behaviors]
-    return pl.DataFrame(rows, schema_overrides={"student_t": pl.Float64})
+    rows = [behavior.model_dump() | {"persistence": behavior.coefficient} for behavior in behaviors]
+    return pl.DataFrame(
+        rows, schema_overrides={"student_t": pl.Float64, "pareto": pl.Float64, "episode_year": pl.Int64}
+    )

@@ -39,7 +39,7 @@ def write_economy(economy: Economy, options: SimulateOptions, out: Path, progres
 
 def _block(economy: Economy, options: SimulateOptions, size: int, start: int) -> tuple[pl.DataFrame, tuple[str, ...]]:
     rng = np.random.default_rng([options.seed, start])
-    rows, traits = economy.draw(min(size, options.persons - start), rng, start + 1)
+    rows, traits = economy.draw(min(size, options.persons - start), rng, start + 1, history=options.seed)
     if economy.whole_incomes:
         rows = rows.cast({INCOME: pl.Int64})
     if options.text_ids:

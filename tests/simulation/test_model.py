@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -90,3 +92,78 @@ def test_people_bunch_at_the_nominal_kink_and_respond_to_their_own_region():
 def test_an_impossible_model_is_refused(change, message):
     with pytest.raises(StudyError, match=message):
         preset("DK").behaving(**change)
+
+
+def untaxed(**keys):
+    return log_incomes(preset("DK").behaving(elasticity=0, **keys))
+
+
+def test_a_walk_adds_its_variance_every_year():
+    logs = untaxed(phi=1, walk=0.1)
+    assert (logs - logs[:, :1]).var(axis=0) == pytest.approx(0.01 * np.arange(12), rel=0.03)
+
+
+def test_the_top_is_pareto_and_the_mean_stays():
+    logs = np.sort(untaxed(phi=1, spread=0.2, pareto=2)[:, 0])
+    assert 1 / (logs[-4000:] - logs[-4001]).mean() == pytest.approx(2, rel=0.05)
+    assert logs.mean() == pytest.approx(12, abs=0.01)
+
+
+def test_jumps_keep_the_variance_and_have_the_mixtures_kurtosis():
+    logs = untaxed(phi=0, persistence=0, jumps=0.1).ravel()
+    assert logs.std() == pytest.approx(0.7, rel=0.01)
+    assert stats.kurtosis(logs, fisher=False) == pytest.approx(3 * (0.9 + 62.5) / 3.4**2, rel=0.05)
+
+
+def test_inequality_grows_steadily_or_in_three_years():
+    steady, episode = untaxed(phi=1, widening=0.01), untaxed(phi=1, episode=0.02, episode_year=2006)
+    assert np.diff(steady.std(axis=0)) == pytest.approx(0.007, rel=0.02)
+    assert episode.std(axis=0) / episode[:, 0].std() == pytest.approx([1, 1, 1.02, 1.04] + [1.06] * 8)
+
+
+def test_top_shocks_move_the_top_together_and_nobody_else():
+    calm = untaxed(phi=1)
+    moved, rank = untaxed(phi=1, top_shock=0.02) - calm, stats.rankdata(calm[:, 0]) / len(calm)
+    assert not moved[rank < 0.75].any()
+    assert np.linalg.matrix_rank(moved[rank > 0.9], tol=1e-8) == 1
+    assert 0.01 < np.diff(moved[rank > 0.9].mean(axis=0)).std() < 0.03
+
+
+@pytest.mark.parametrize("key", ["region_shock", "region_trend"])
+def test_blocks_of_one_history_share_their_regions_fortunes(key):
+    calm = replace(country(12), whole_incomes=False).behaving(elasticity=0)
+
+    def fortunes(seed, history):
+        moved, rows = (
+            economy.draw(2000, np.random.default_rng(seed), history=history)[0]
+            for economy in (calm.behaving(**{key: 0.01}), calm)
+        )
+        gaps = rows.with_columns(gap=(moved["income"] / rows["income"]).log()).group_by("region", "year")
+        return gaps.agg(pl.mean("gap")).sort("region", "year")["gap"].to_numpy().reshape(30, 12)
+
+    first = fortunes(0, history=1)
+    assert fortunes(1, history=1) == pytest.approx(first)
+    assert fortunes(0, history=None) != pytest.approx(fortunes(1, history=None))
+    assert np.diff(first).std() == pytest.approx(0.01, rel=0.35)
+    assert np.allclose(np.diff(first, 2), 0) == (key == "region_trend")
+
+
+def test_a_slow_response_closes_its_share_of_the_gap_each_year():
+    flat = [0.9] * 6 + [0.5] * 6
+    economy = one_kink("flat", flat, flat).behaving(phi=1, speed=0.4)
+    logs = log_incomes(economy, 10)
+    made = np.append(np.zeros(6), 1 - 0.6 ** np.arange(1, 7))
+    assert logs - logs[:, :1] == pytest.approx(np.tile(made * 0.6 * np.log(0.5 / 0.9), (10, 1)))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"region_shock": 0.01}, "need regions"),
+        ({"episode_year": 1990}, "2003 to 2014"),
+        ({"top_shock": 0.01, "phi": 0}, "Set `phi`"),
+    ],
+)
+def test_a_drift_that_the_economy_cannot_have_is_refused(change, message):
+    with pytest.raises(StudyError, match=message):
+        preset("DK").behaving(**change).draw(10, np.random.default_rng(0))
