@@ -3,6 +3,7 @@
 import errno
 import gc
 import os
+import re
 import sys
 import traceback
 from typing import Annotated, NoReturn
@@ -16,6 +17,8 @@ from eti_panel.cli.run import run
 from eti_panel.cli.simulate import simulate
 from eti_panel.cli.validate import validate
 from eti_panel.errors import EtiError
+
+_WINDOWS_DISK_FULL = (39, 112, 1295)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (run, init, validate, simulate, montecarlo):
@@ -56,8 +59,7 @@ def main() -> None:
 
 
 def _describe(error: Exception) -> str:
-    # Polars passes on the system's text, but not its number.
-    if any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT)):
+    if _disk_is_full(error):
         return "Error: the disk is full. The inputs and any earlier output are unchanged."
     if isinstance(error, OSError) and error.strerror:
         return f"Error: {error.strerror}: {error.filename or 'while reading or writing a file'}"
@@ -66,6 +68,17 @@ def _describe(error: Exception) -> str:
         f"{stack}Unexpected {type(error).__name__}. Its message is withheld, since it could quote a person's values; "
         "set ETI_PANEL_DEBUG=1 to see it."
     )
+
+
+def _disk_is_full(error: Exception) -> bool:
+    """By number, since the system's texts are translated."""
+    codes = (errno.ENOSPC, errno.EDQUOT)
+    if getattr(error, "errno", None) in codes or getattr(error, "winerror", None) in _WINDOWS_DISK_FULL:
+        return True
+    # Polars writes the number into its message. DuckDB gives only the text, which is this system's own.
+    if number := re.search(r"\(os error (\d+)\)", str(error)):
+        return int(number[1]) in (_WINDOWS_DISK_FULL if sys.platform == "win32" else codes)
+    return any(os.strerror(code) in str(error) for code in codes)
 
 
 def _stop(status: int, message: str) -> NoReturn:

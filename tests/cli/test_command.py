@@ -15,7 +15,8 @@ def test_help_loads_no_engine():
     ("error", "shown"),
     [
         (ValueError("person " + "4711"), "Unexpected ValueError"),
-        (OSError("No space left on device (os error 28)"), "the disk is full"),
+        (OSError("Ikke mere plads (os error 28)"), "the disk is full"),
+        (OSError(28, "Ikke mere plads"), "the disk is full"),
     ],
 )
 def test_any_other_failure_exits_with_1_and_shows_no_value(monkeypatch, capsys, error, shown):

@@ -1,6 +1,7 @@
 """What the release quotes from the study."""
 
 import tomllib
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -40,7 +41,8 @@ def test_comments_and_absolute_folders_go_and_the_rest_stays():
     assert Mask(text).study() == "[register]\nfiles = [\".../a.dta\", 'data/b#1.dta']\n[[iv]]\nname = 'a # b'"
 
 
-def test_no_file_of_a_release_holds_an_id_or_a_path(tmp_path):
+@pytest.mark.parametrize("slash", ["/", "\\"])
+def test_no_file_of_a_release_holds_an_id_or_a_path(tmp_path, slash):
     folder = tmp_path / "project_secret"
     folder.mkdir()
     ids = pl.int_range(7310051000, 7310052000, eager=True)
@@ -59,8 +61,28 @@ def test_no_file_of_a_release_holds_an_id_or_a_path(tmp_path):
         [[bunching]]\nname = "top"\nwhere = "pid <> 7310051001"\nkink = 50000\nrates = [0.3, 0.4]\nwidth = 50
         range = [-9, 9]\nwindow = [0, 0]\ndegree = 1\ndraws = 0
     """
-    results = run_text(tmp_path, study)
+    results = run_text(tmp_path, study.replace("/", slash))
     assert results["estimates"][0]["sample"][1]["step"] == "where pid <> ?"
     assert len(results["warnings"]) == 2
     for path in (tmp_path / "out" / "release").rglob("*.*"):
         assert not [word for word in (b"731005", b"project_secret", b"minister") if word in path.read_bytes()], path
+
+
+@pytest.mark.parametrize(
+    ("written", "quoted"),
+    [
+        (r"'D:\kim\secret\a_{year}.dta'", "D:/kim/secret/a_2001.dta"),
+        (r"'D:\kim\secret\a_{year}.dta'", r"d:\\Kim\\secret\\a_2001.dta"),
+        (r"'D:/kim//secret/./a_*.dta'", r"D:\kim\secret\a_2001.dta"),
+        (r'"D:\temp\new/a_2001.dta"', "D:/temp/new/a_2001.dta"),
+        (r"'\\server\kim\a_{year}.dta'", "//server/kim/a_2001.dta"),
+        (r"'\projects\kim\a_{year}.dta'", "/projects/kim/a_2001.dta"),
+        (r"'~\kim\a_{year}.dta'", f"{Path.home()}/kim/a_2001.dta"),
+    ],
+)
+def test_a_windows_folder_goes_however_a_message_spells_it(written, quoted):
+    mask = Mask(f"[register]\nfiles = {written}\n[[table]]\nlabels = {{ x = '\\Delta \\log y' }}")
+    assert mask(f"{quoted} lacks 'size'") == ".../a_2001.dta lacks 'size'"
+    shown = tomllib.loads(mask.study())
+    assert shown["register"]["files"].startswith(".../a_")
+    assert shown["table"][0]["labels"]["x"] == r"\Delta \log y"

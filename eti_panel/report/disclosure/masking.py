@@ -1,10 +1,11 @@
 """Keep ids, comments and the server's paths out of the text that a release quotes from the study."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator
-from pathlib import PurePosixPath, PureWindowsPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import polars as pl
@@ -16,6 +17,8 @@ _SQL_TOKEN = re.compile(
     r"""|(?P<name>"(?:""|[^"])*"|\w+)""",
     re.S,
 )
+_ABSOLUTE = re.compile(r"/|\\\\|~\w*[/\\]|[A-Za-z]:[/\\\n\t\r\b\f]|\\.+\.[A-Za-z*]\w*$")
+"""The last form is a file on the current drive. Without its ending it could be a label in LaTeX."""
 
 
 class Mask:
@@ -29,16 +32,15 @@ class Mask:
         expressions = [text for key, text in _strings(study) if key == "where"]
         for text in (*expressions, *study.get("columns", {}).values()):
             self._masked[text] = _without_values(text, literals=self.names_id(_names(text)))
-        # A message names the file that a pattern matched, which shares only the folder with the pattern.
-        folders = (
-            re.sub(r"[^/\\]*([*?{[].*)?$", "", text, count=1) for _, text in _strings(study) if file_name(text) != text
-        )
-        self._masked |= {folder: ".../" for folder in folders if len(folder) > 3}
         self._changed = sorted((text for text, new in self._masked.items() if new != text), key=len, reverse=True)
+        folders = {folder for _, text in _strings(study) if file_name(text) != text for folder in _folders(text)}
+        self._folders = [_any_spelling(folder) for folder in sorted(folders, key=len, reverse=True) if len(folder) > 3]
 
     def __call__(self, text: str) -> str:
         for original in self._changed:
             text = text.replace(original, self._masked[original])
+        for folder in self._folders:
+            text = folder.sub(".../", text)
         return text
 
     def frame(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -61,9 +63,24 @@ class Mask:
 
 def file_name(path: str) -> str:
     """An absolute path without its folders, which can name a user or a project."""
-    if PurePosixPath(path).is_absolute() or PureWindowsPath(path).is_absolute() or path.startswith("~/"):
-        return f".../{PureWindowsPath(path).name}"
-    return path
+    return f".../{PurePosixPath(_with_slashes(path)).name}" if _ABSOLUTE.match(path) else path
+
+
+def _with_slashes(path: str) -> str:
+    """In double quotes, TOML takes a backslash and the first letter of `temp` or `new` for a control character."""
+    return re.sub(r"[\n\t\r\b\f]", lambda found: json.dumps(found[0])[1:-1], path).replace("\\", "/")
+
+
+def _folders(pattern: str) -> set[str]:
+    """A message names the file that a pattern matched, which shares only the folder with the pattern."""
+    folder = re.sub(r"[^/]*([*?{[].*)?$", "", _with_slashes(pattern), count=1)
+    return {folder, _with_slashes(os.path.expanduser(folder))}  # noqa: PTH111
+
+
+def _any_spelling(folder: str) -> re.Pattern[str]:
+    """Messages write a folder with either slash, doubled in a quotation, and Windows ignores its case."""
+    names = (re.escape(name) for name in re.split("/+", folder) if name != ".")
+    return re.compile(r"[/\\]+(?:\.[/\\]+)*".join(names), re.IGNORECASE)
 
 
 def _strings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
