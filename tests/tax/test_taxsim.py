@@ -6,6 +6,7 @@ import eti_panel as eti
 from eti_panel.errors import DataError, StudyError
 from eti_panel.options.tax import TaxOptions
 from eti_panel.tax.system import Tax
+from eti_panel.tax.taxsim import Taxsim
 
 taxsim_py = pytest.importorskip("taxsim_py")
 INPUTS = {"pwages": "income", "intrec": "interest", "mstat": "status", "state": "st"}
@@ -74,3 +75,36 @@ def test_the_us_example_recovers_its_elasticity(tmp_path):
     ).estimates
     assert estimate.se < 0.05
     assert abs(estimate.elasticity - ELASTICITY) < 3 * estimate.se
+
+
+FAMILY = {"pwages": "income", "swages": "partner", "mstat": "status", "sage": "his_age", "depx": "kids"}
+FAMILY |= {"age1": "first", "age2": "second"}
+
+
+def family(inputs=FAMILY, **values):
+    row = {"income": 30_000.0, "partner": 0.0, "status": 1, "his_age": 0, "kids": 0, "first": 0, "second": 0} | values
+    options = TaxOptions.parse({"calculator": "taxsim", "inputs": inputs, "taxes": "federal"})
+    return Taxsim.of(options)(pl.DataFrame({"year": [2017], **row}))[0]
+
+
+def test_a_child_aged_0_is_a_child_while_dependents_are_left():
+    assert family(kids=1) == family(kids=1, first=1) < family(kids=1, first=30)
+    assert family(kids=2, first=4) == family(kids=2, first=4, second=1) < family(kids=1, first=4)
+    assert family(kids=1, second=4) == family(kids=1, first=4)
+    with pytest.raises(StudyError, match="needs `depx`"):
+        family({name: column for name, column in FAMILY.items() if name != "depx"})
+
+
+def test_a_blank_is_no_child_or_spouse_only_where_there_is_none():
+    assert family(first=None, second=None, partner=None, his_age=None) == family()
+    assert family(kids=1, second=None) == family(kids=1, first=1)
+    for values in ({"kids": 2, "second": None}, {"status": 2, "partner": None}):
+        with pytest.raises(DataError, match="missing"):
+            family(**values)
+
+
+def test_only_a_joint_return_has_a_spouse():
+    assert family(status=2, partner=9_000.0) > family(status=2) > family(status=2, his_age=70)
+    assert family(his_age=70) == family()
+    with pytest.raises(DataError, match="`swages` only on a joint return, but 'partner'"):
+        family(partner=9_000.0)
