@@ -8,8 +8,9 @@ import polars as pl
 from eti_panel.errors import DataError, StudyError
 from eti_panel.files import limits
 from eti_panel.files.drift import Seen, common_type, firmer_kinds
-from eti_panel.files.formats.detect import open_raw, reading
+from eti_panel.files.formats.detect import STATISTICAL, open_raw, reading
 from eti_panel.files.formats.fixed import Field, fields_of
+from eti_panel.files.formats.labels import Labels as Labels
 from eti_panel.files.formats.raw import LINE
 from eti_panel.files.locate import InputFile, locate
 from eti_panel.files.names import by_name, check_plain, folded, renamed
@@ -44,6 +45,12 @@ class Reader:
     def names(self) -> list[str]:
         """After `rename`."""
         return [name for name in self._names if name]
+
+    def labels(self) -> dict[str, Labels]:
+        """Of the columns that have any, named as in `names`."""
+        with reading(self._file):
+            found = zip(self._names, self._raw.labels(), strict=False)
+        return {name: labels for name, labels in found if name and (labels.variable or labels.values)}
 
     def batches(self, columns: Mapping[str, Kind], rows: int) -> Iterator[pl.DataFrame]:
         """Batches of about `rows` rows, in the file's order.
@@ -159,6 +166,11 @@ def _layout(source: Source) -> list[Field]:
 def column_names(file: InputFile, options: ReaderOptions) -> list[str]:
     """The file's columns, after `rename`."""
     return Reader(file, options).names
+
+
+def column_labels(file: InputFile, options: ReaderOptions) -> dict[str, Labels]:
+    """The labels of a Stata, SPSS or SAS file by column, after `rename`. It reads no rows."""
+    return Reader(file, options).labels() if file.path and file.path.suffix.lower() in STATISTICAL else {}
 
 
 def check_named_columns(options: ReaderOptions, names: Sequence[str], label: str) -> None:

@@ -1,7 +1,7 @@
 """The keys that say how to read a table. Every study table that names a file takes them."""
 
 import codecs
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, StrictFloat, StrictInt, model_validator
 
@@ -21,6 +21,16 @@ def _separator(given: str) -> str:
     if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':
         raise ValueError('should be one punctuation mark, a space or "tab"')
     return mark
+
+
+def _yearly(patterns: dict[str, str]) -> dict[str, str]:
+    for name, pattern in patterns.items():
+        if pattern.count("{year}") != 1:
+            raise ValueError(f"'{name}' must hold {{year}} once, as in '{name}_{{year}}'")
+    return patterns
+
+
+Wide: TypeAlias = Annotated[dict[Name, Name], AfterValidator(_yearly)]
 
 
 class ReaderOptions(Options):

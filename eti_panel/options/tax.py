@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, PositiveFloat, ValidationInfo, model_validator
 
 from eti_panel.options.base import Files, Name, Names, one_or_many
-from eti_panel.options.reader import ReaderOptions
+from eti_panel.options.reader import ReaderOptions, Wide
 
 TAXSIM = "taxsim"
 
@@ -33,7 +33,11 @@ def _calculator(given: Any, info: ValidationInfo) -> Any:
 
 class TaxOptions(ReaderOptions):
     schedule: Files | None = None
-    """A table with `year`, the `by` columns, `lower`, `rate` and, for a notch, `lump_sum`."""
+    """A table with `year`, the `by` columns, `lower`, `rate` and, for a ceiling or a notch, `upper` or `lump_sum`.
+    Without `lower` it is a flat rate."""
+    wide: Wide = {}
+    """For a schedule with years across its columns: each of its columns and the pattern of the yearly ones, such as
+    `{ rate = "{year}" }`."""
     calculator: Annotated[Literal["taxsim"] | FunctionName | Callable[..., Any], PlainValidator(_calculator)] | None = (
         None
     )
@@ -68,9 +72,12 @@ class TaxOptions(ReaderOptions):
         if self.schedule:
             kind, foreign = "a schedule", {"money", "inputs", "state_codes", "taxes", "margin"}
         elif self.calculator == TAXSIM:
-            kind, foreign = "taxsim, which takes `inputs`", {"by", "money", *ReaderOptions.model_fields}
+            kind, foreign = "taxsim, which takes `inputs`", {"by", "money", "wide", *ReaderOptions.model_fields}
         else:
-            kind, foreign = "a Python calculator", {"inputs", "state_codes", "taxes", *ReaderOptions.model_fields}
+            kind, foreign = (
+                "a Python calculator",
+                {"inputs", "state_codes", "taxes", "wide", *ReaderOptions.model_fields},
+            )
         if given := sorted(foreign & self.model_fields_set):
             raise ValueError(f"`{given[0]}` does not apply to {kind}")
         return self
@@ -83,5 +90,7 @@ class TaxOptions(ReaderOptions):
 class PricesOptions(ReaderOptions):
     index: Literal["median"] | Files
     """A table with `year` and `index`, or `"median"` for the register's median income in each year."""
+    wide: Wide = {}
+    """For an index with years across its columns: their pattern, such as `{ index = "{year}" }`."""
     base_year: int | None = None
     """The year whose prices real income is in. The default is the register's last year."""

@@ -17,7 +17,7 @@ from eti_panel.files.formats.text import Text
 from eti_panel.files.locate import InputFile
 from eti_panel.options.reader import ReaderOptions
 
-_STATISTICAL = {".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xpt", ".sav": "sav", ".zsav": "sav"}
+STATISTICAL = {".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xpt", ".sav": "sav", ".zsav": "sav"}
 _COLUMNAR = {b"PAR1": columnar.open_parquet, b"ARROW1": columnar.open_arrow, b"\xff" * 4: columnar.open_arrow_stream}
 _BINARY = (".parquet", ".arrow", ".feather", ".duckdb")
 
@@ -33,8 +33,8 @@ def open_raw(file: InputFile, options: ReaderOptions, layout: Sequence[Field] | 
     for magic, opener in _COLUMNAR.items():
         if start.startswith(magic) and not start.decode("latin-1").isprintable():
             return opener(path)
-    if suffix in _STATISTICAL:
-        return open_statistical(path, _STATISTICAL[suffix], options.encoding)
+    if suffix in STATISTICAL:
+        return open_statistical(path, STATISTICAL[suffix], options.encoding)
     if start[8:12] == b"DUCK" and b"\0" in start:
         return open_database(path, file.label, options.table)
     if start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK\x03\x04") and suffix != ".zip"):

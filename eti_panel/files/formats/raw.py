@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from eti_panel.files.formats.labels import Labels
+
 LINE = "line"
 """A last column with each row's place in the file, in the formats where that is not just the row's number."""
 
@@ -22,6 +24,8 @@ class RawTable:
     """Leading zeros fill a field, and are not part of a code."""
     doubts: set[str] = field(default_factory=set)
     """What had to be assumed about the encoding; filled while reading."""
+    labels: Callable[[], Sequence[Labels]] = tuple
+    """Reads the labels of each column, in the formats that have any."""
 
 
 def rebatch(frames: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from eti_panel.files.formats.labels import labels_of, with_pyreadstat
 from eti_panel.files.formats.raw import RawTable, rebatch
 
 _FIRST_UNICODE_STATA = 118
@@ -39,12 +40,9 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> RawTable:
         for start, frame in zip(count(0, rows), rebatch(table.collect_batches(chunk_size=rows), rows)):
             yield frame.with_columns(_texts(path, kind, encoding, texts, start, rows)) if texts else frame
 
-    return RawTable(names, frames)
+    return RawTable(names, frames, labels=lambda: labels_of(path, kind, encoding))
 
 
 def _texts(path: Path, kind: str, encoding: str | None, names: list[str], start: int, rows: int) -> list[pl.Series]:
-    import pyreadstat
-
-    read = getattr(pyreadstat, "read_xport" if kind == "xpt" else f"read_{kind}")
-    columns, _ = read(path, usecols=names, encoding=encoding, row_offset=start, row_limit=rows, output_format="dict")
+    columns, _ = with_pyreadstat(path, kind, usecols=names, encoding=encoding, row_offset=start, row_limit=rows)
     return [pl.Series(name, list(columns[name]), pl.String, strict=False) for name in names]
