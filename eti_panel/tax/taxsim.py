@@ -102,7 +102,7 @@ class Taxsim:
         """Only a joint return has a spouse. The library would tax the amounts and count the age on any return."""
         alone = frame["mstat"] != _JOINT
         for name in _SPOUSE_AMOUNTS:
-            if name in frame and (alone & (frame[name] != 0)).any():
+            if name in frame and (alone & (frame[name].fill_null(0) != 0)).any():
                 column, status = self.amounts[name], self.traits["mstat"]
                 raise DataError(
                     f"taxsim allows `{name}` only on a joint return, but '{column}' is not 0 in some rows where "
