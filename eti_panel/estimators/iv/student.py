@@ -1,4 +1,4 @@
-"""The critical value of Student's t. Importing SciPy for it would take longer than most estimates."""
+"""Critical values and p-values of Student's t. Importing SciPy for them would take longer than most estimates."""
 
 import math
 from functools import cache
@@ -33,3 +33,13 @@ def _within(angle: float, degrees: int) -> float:
         total += term
         term *= math.cos(angle) ** 2 * (power + 1) / (power + 2)
     return 2 / math.pi * (angle + math.sin(angle) * total) if odd else math.sin(angle) * total
+
+
+def two_sided_p(t: float, degrees: int | None) -> float:
+    """Under Student's t, or under the normal without `degrees`."""
+    if degrees is None:
+        return math.erfc(abs(t) / math.sqrt(2))
+    if degrees > 2000:
+        # A normal approximation that is good to seven decimals there.
+        return two_sided_p(t * (1 - 1 / (4 * degrees)) / math.sqrt(1 + t * t / (2 * degrees)), None)
+    return max(1 - _within(math.atan(abs(t) / math.sqrt(degrees)), degrees), 0.0)
