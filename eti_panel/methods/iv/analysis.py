@@ -12,6 +12,7 @@ from eti_panel.methods.iv.grid import label, with_curve
 from eti_panel.methods.iv.models import Case, build_models
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.iv.passes import solve
+from eti_panel.methods.iv.placebo_reforms import with_placebo_reforms
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.build import EmptyPanelError, build_panel
 from eti_panel.panel.panel import Panel
@@ -42,7 +43,8 @@ def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
     tables: list[list[Finding]] = [[] for _ in specs]
     for place in sorted(findings):
         tables[place[0]] += findings[place]
-    return [finding for spec, own in zip(specs, tables, strict=True) for finding in with_curve(spec, own, inputs)]
+    found = [finding for spec, own in zip(specs, tables, strict=True) for finding in with_curve(spec, own, inputs)]
+    return with_placebo_reforms(specs, found, inputs, estimate)
 
 
 def _persons(part: Partition) -> int:

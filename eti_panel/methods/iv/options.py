@@ -117,6 +117,9 @@ class IvOptions(AnalysisOptions):
     """What the probit holds besides `controls` and `absorb`: its exclusion restrictions."""
     top_income: PositiveFloat | None = None
     """The real income at which the top tail starts, for the Pareto parameter. The default is the panel's top 1%."""
+    placebo_reforms: bool = False
+    """Move the reforms to other years, and see how far the model misses a known response on your own income paths.
+    This builds seven more panels."""
     grid: GridOptions | None = None
     """Estimate every combination of the listed values, and draw a specification curve."""
 
@@ -131,6 +134,8 @@ class IvOptions(AnalysisOptions):
             raise ValueError('truncation_controls needs truncation = "mills" or "propensity"')
         if clash := set(self.by) & set(self.expand()[0][0]):
             raise ValueError(f"'{clash.pop()}' is both a column in `by` and a key of the grid; rename the column")
+        if self.placebo_reforms and (obstacle := self.placebo_obstacle()):
+            raise ValueError(f"placebo_reforms cannot test this model: {obstacle}")
         for spec in specs:
             control = spec.income_control
             if control == "spline_and_deviation" and not spec.income_control_lag:
@@ -142,6 +147,14 @@ class IvOptions(AnalysisOptions):
                     "each of `endogenous` needs one more instrument, in `instrument` or `extra_instruments`"
                 )
         return self
+
+    def placebo_obstacle(self) -> str | None:
+        """Why placebo reforms, which move only the law and the taxed income, cannot test this model."""
+        if any(spec.outcome.lower() != "income" for _, spec in self.expand()):
+            return "its outcome is not the taxed income"
+        if self.endogenous or self.extra_instruments:
+            return "`endogenous` and `extra_instruments` would not follow a placebo law"
+        return None
 
     def expand(self) -> list[tuple[dict[str, Any], Self]]:
         """Each point of the grid, and this table with the point's values. Without a grid, the table itself."""

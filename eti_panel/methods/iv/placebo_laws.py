@@ -1,0 +1,93 @@
+"""A placebo law: each year has the real law of another year, and the regions swap theirs."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from eti_panel.engine.partitions import YEAR
+from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.tax.calculator import Calculator
+from eti_panel.tax.prices import Prices
+from eti_panel.tax.schedule import Group, Schedule
+from eti_panel.tax.system import Tax
+
+_FEWEST_REGIONS = 6
+"""A column with fewer values, such as filing status, is taken for a kind of taxpayer, whose law stays with it."""
+
+
+@dataclass(frozen=True)
+class _Calendar:
+    years: Sequence[int]
+    shift: int
+    prices: Prices
+
+    def source(self, year: Ints) -> Ints:
+        """The register's year `shift` places earlier. Past either end, the first or last law stays in force."""
+        years = np.array(self.years)
+        place = np.searchsorted(years, year) + np.minimum(year - years[0], 0)
+        return years.take(place - self.shift, mode="clip")
+
+    def inflation(self, year: Ints) -> Floats:
+        """From the source's prices to the year's."""
+        return self.prices.at(year) / self.prices.at(self.source(year))
+
+
+def placebo_law(tax: Tax, prices: Prices, years: Sequence[int], shift: int) -> Tax:
+    """Every reform comes `shift` of the register's `years` later. With 0, these years keep their law."""
+    calendar = _Calendar(years, shift, prices)
+    layers = [
+        _schedule(layer, calendar) if isinstance(layer, Schedule) else _calculator(layer, calendar)
+        for layer in tax.layers
+    ]
+    return replace(tax, layers=tuple(layers))
+
+
+def _schedule(schedule: Schedule, calendar: _Calendar) -> Schedule:
+    priced = calendar.prices.index
+    years = np.array(sorted({year for year, _ in schedule.table if priced is None or year in priced}))
+    sources = dict(
+        zip(years.tolist(), zip(calendar.source(years), calendar.inflation(years), strict=True), strict=True)
+    )
+    swapped, table = _swaps(schedule, calendar.shift), {}
+    for (year, group), actual in schedule.table.items():
+        source, inflation = sources.get(year, (None, 1.0))
+        # A region that does not exist in the other year keeps its law.
+        law = schedule.table.get((source, swapped[group]))
+        table[year, group] = (
+            actual if law is None else replace(law, lower=law.lower * inflation, lump_sum=law.lump_sum * inflation)
+        )
+    return replace(schedule, table=table)
+
+
+def _swaps(schedule: Schedule, shift: int) -> Mapping[Group, Group]:
+    """A permutation among the groups that exist in the same years and differ only in their region."""
+    years: dict[Group, set[int]] = defaultdict(set)
+    for year, group in schedule.table:
+        years[group].add(year)
+    kinds = [i for i in range(len(schedule.by)) if len({group[i] for group in years}) < _FEWEST_REGIONS]
+    alike = defaultdict(list)
+    for group in sorted(years):
+        alike[tuple(group[i] for i in kinds), frozenset(years[group])].append(group)
+    swapped = {}
+    for groups in alike.values():
+        # The same seed for all, so that a region's singles and couples get the law of the same other region.
+        order = np.random.default_rng(shift % 2**32).permutation(len(groups)) if shift else range(len(groups))
+        swapped |= {group: groups[other] for group, other in zip(groups, order, strict=True)}
+    return swapped
+
+
+def _calculator(calculator: Calculator, calendar: _Calendar) -> Calculator:
+    return replace(calculator, compute=partial(_borrowed, calculator.compute, calculator.money, calendar))
+
+
+def _borrowed(
+    compute: Callable[[pl.DataFrame], Floats], money: Sequence[str], calendar: _Calendar, rows: pl.DataFrame
+) -> Floats:
+    year = rows.get_column(YEAR).to_numpy()
+    inflation = calendar.inflation(year)
+    source = pl.Series(YEAR, calendar.source(year), rows.schema[YEAR])
+    return compute(rows.with_columns(source, pl.col(money) / pl.Series(inflation))) * inflation
