@@ -69,7 +69,7 @@ def montecarlo(
     """
     keys = {"persons": persons, "years": years, "seed": seed, "replications": replications}
     given = {"elasticity": elasticity, "estimators": estimators, **keys}
-    paths = [None if own is None else Path(own) for own in (study, like, out)]
+    paths = [None if path is None else Path(path) for path in (study, like, out)]
     with Machine(threads, None, scheduler, executor).open() as workers:
         return run_montecarlo(given, tax, behavior, workers, *paths)
 

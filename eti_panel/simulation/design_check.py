@@ -11,12 +11,15 @@ from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.estimators.kink_blur import WIDEST
+from eti_panel.methods.inputs import Inputs
+from eti_panel.methods.iv.placebo_incomes import observed_blur
 from eti_panel.options.simulation import Behavior, MonteCarloOptions
 from eti_panel.registers.build import build_register
 from eti_panel.registers.register import Register
 from eti_panel.report.disclosure.masking import Mask
+from eti_panel.simulation.evidence import blind_spots, objections, real_findings, with_evidence
 from eti_panel.simulation.experiment import Experiment
-from eti_panel.simulation.lookalike import Lookalike, following_income, observed_noise, some_people
+from eti_panel.simulation.lookalike import Lookalike, fewest_persons, following_income, some_people
 from eti_panel.simulation.montecarlo import chosen_specs, describe, model_table
 from eti_panel.simulation.result import MonteCarlo
 from eti_panel.simulation.summary import summarize
@@ -29,13 +32,13 @@ from eti_panel.tax.system import Tax
 _PERSONS = 100_000
 _TRUTH = 0.3
 _SETTABLE = ("process", "student_t", "non_responders", "noise")
+_FITTED = ("elasticity", "mean", "spread", "phi", "persistence", "growth")
 _POOR_FIT = 0.1
 _ASSUMPTIONS = (
     "People keep their own years, traits, weights and usual level of income. Income and the columns derived from it "
     "are simulated; zero, negative and missing incomes stay as they are.",
-    "Nothing but the tax moves income systematically: there are no trends or shocks by year, group or income level, "
-    "and nobody enters, leaves or moves because of income or tax. A specification that is sound here can still fail "
-    "for these reasons.",
+    "The simulated incomes have no trends or shocks by year, group or income level. The column 'Real data' looks for "
+    "those in the whole register, with each IV model's trend test and placebo reforms.",
 )
 
 
@@ -54,12 +57,14 @@ def design_check(
     register = _register(study, workers, store)
     prices = Prices.read(study.prices, register, workers)
     people, share = some_people(register, options.persons or _PERSONS, options.seed, workers)
-    noise = given["noise"] if "noise" in given else observed_noise(people, tax, study)
+    noise = given["noise"] if "noise" in given else observed_blur(people, tax, Workers(), fewest_persons(study))
     given = {**given, "noise": WIDEST if noise is None else noise}
     truths = dict.fromkeys(options.elasticity or [_TRUTH])
     worlds = [Lookalike.fitted(people, tax, prices, study, {**given, "elasticity": truth}) for truth in truths]
     draws = Experiment(specs, study.panel, options.seed).run(worlds, options.replications, workers)
     table, estimates, failures = summarize(draws, options.replications, study.disclosure.min_cell)
+    real = Inputs(workers, register, tax, prices, workdir=store.folder)
+    table = with_evidence(table, real_findings(specs, study, real))
 
     size = "all the register's people" if share == 1 else f"a random {100 * share:.2g}% of the register's people"
     fitted_at = f"The income process is fitted for each true elasticity. At {worlds[0].truth:g}: " * (len(worlds) > 1)
@@ -71,15 +76,17 @@ def design_check(
         *_ASSUMPTIONS,
     )
     fit, mask = _fit_table(worlds), Mask(study_text(path))
-    warnings = (*skipped, *_cautions(fit, share, noise), *failures)
-    model = model_table([world.behavior for world in worlds]).drop("entry", "exit")
-    return MonteCarlo(table, estimates, model, fit, assumptions, tuple(map(mask, warnings)))
+    warnings = (*objections(table), *skipped, *_cautions(fit, share, noise), *failures)
+    model = model_table([world.behavior for world in worlds]).select(
+        name for name in Behavior.model_fields if name in (*_FITTED, *_SETTABLE)
+    )
+    return MonteCarlo(table, estimates, model, fit, assumptions, tuple(map(mask, warnings)), blind_spots(table))
 
 
 def _register(study: Study, workers: Workers, store: Store) -> Register:
     assert study.register is not None
     wanted, numeric = named_columns(study)
-    inputs = [name for own in following_income(study, study.register.income).values() for name in sql.columns_in(own)]
+    inputs = [name for text in following_income(study, study.register.income).values() for name in sql.columns_in(text)]
     wanted = list({name.lower(): name for name in [*inputs, *wanted]}.values())
     return build_register(study.register, study.link, study.columns, workers, store, wanted, numeric)
 

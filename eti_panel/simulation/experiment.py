@@ -1,6 +1,6 @@
 """Apply a study's own estimators to many simulated registers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -11,10 +11,10 @@ import polars as pl
 from eti_panel.engine import sql
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
-from eti_panel.errors import EstimationError
 from eti_panel.findings import Finding
 from eti_panel.methods.dispatch import estimate
 from eti_panel.methods.inputs import Inputs
+from eti_panel.methods.surviving import surviving
 from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.build import build_panel
@@ -105,25 +105,13 @@ class Experiment:
         if self.panel and any("panel" in spec.needs() for spec in self.specs):
             panel = build_panel(register, world.tax, world.prices, self.panel, inputs.workers, Store(), checked=False)
             inputs = replace(inputs, panel=panel)
-        return list(_survive(self.specs, inputs))
+        return surviving(self.specs, inputs, estimate)
 
 
 def derive(frame: pl.DataFrame, derived: Mapping[str, str]) -> pl.DataFrame:
     for name, expression in derived.items():
         frame = frame.with_columns(sql.evaluate(frame, expression).alias(name))
     return frame
-
-
-def _survive(specs: Sequence[AnalysisOptions], inputs: Inputs) -> Iterator[Finding]:
-    """Estimate all together, so that they share passes; if one fails, the others must still count."""
-    try:
-        yield from estimate(specs, inputs)
-    except EstimationError as error:
-        if len(specs) == 1:
-            yield Finding(specs[0].name, specs[0].kind, warnings=(str(error),))
-            return
-        for spec in specs:
-            yield from _survive([spec], inputs)
 
 
 def _run_batch(experiment: Experiment, job: tuple[World, range]) -> list[Draw]:

@@ -15,7 +15,7 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError, StudyError
 from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.estimators.income_process import IncomeProcess, fit_process, permanent_parts
-from eti_panel.estimators.kink_blur import EDGES, kink_blur
+from eti_panel.methods.iv.placebo_incomes import earning, for_tax
 from eti_panel.options.simulation import Behavior, Process
 from eti_panel.registers.register import Register
 from eti_panel.simulation.experiment import derive
@@ -85,8 +85,9 @@ class Lookalike:
         moving = [people.income, *derived]
         if clash := [name for name in tax.by if name.lower() in map(str.lower, moving)]:
             raise StudyError(f"The design check cannot simulate a tax whose group '{clash[0]}' depends on income.")
-        earning = _earning(people, tax)
-        rows, least = frame.filter(earning), _fewest(study)
+        taxed = for_tax(people.parts[0], people.income, tax)
+        earns = earning(taxed, people.income, tax)
+        rows, least = frame.filter(earns), fewest_persons(study)
         # A rule on income would cut the shocks that we want to measure.
         where = (
             study.panel.where if study.panel and study.panel.where and not _reads(study.panel.where, moving) else "true"
@@ -97,7 +98,7 @@ class Lookalike:
 
         person, period = rows.get_column(PERSON).to_numpy(), rows.get_column(YEAR).to_numpy() - people.years[0]
         response = assumed.elasticity * (1 - assumed.non_responders)
-        potential = _log_potential(_for_tax(people, tax).filter(earning), people.income, tax, prices, assumed, response)
+        potential = _log_potential(taxed.filter(earns), people.income, tax, prices, assumed, response)
         growth, mean = np.linalg.lstsq(np.vander(period[studied], 2), potential[studied])[0]
         shape = int(frame.get_column(PERSON)[-1]) + 1, people.years[-1] - people.years[0] + 1
         residual, known, present = np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(shape, np.bool_)
@@ -105,7 +106,7 @@ class Lookalike:
         known[person, period], present[person, period] = studied, True
         processes: list[Process] = [assumed.process] if "process" in given else ["ar1", "ma1"]
         fit = fit_process(residual, known, processes, assumed.noise, least)
-        own_years = np.where(known.any(axis=1, keepdims=True), known, present)
+        used_years = np.where(known.any(axis=1, keepdims=True), known, present)
         spread = np.sqrt(fit.permanent + fit.transitory)
         behavior = assumed.model_copy(
             update={
@@ -116,8 +117,8 @@ class Lookalike:
             }
             | {"spread": float(spread), "phi": float(min(np.sqrt(fit.permanent) / spread, 1))}
         )
-        parts = permanent_parts(fit, residual, own_years, assumed.noise)
-        return cls(people, tax, prices, derived, earning.to_numpy(), behavior, fit, *parts)
+        parts = permanent_parts(fit, residual, used_years, assumed.noise)
+        return cls(people, tax, prices, derived, earns.to_numpy(), behavior, fit, *parts)
 
     @property
     def truth(self) -> float:
@@ -125,7 +126,7 @@ class Lookalike:
 
     @cached_property
     def _earners(self) -> Earners:
-        rows = _for_tax(self.people, self.tax).filter(self.earning)
+        rows = for_tax(self.people.parts[0], self.people.income, self.tax).filter(self.earning)
         person = rows.get_column(PERSON).to_numpy()
         return Earners.of(self.behavior, rows, person, self.people.years[0], self.tax, self.prices)
 
@@ -140,31 +141,8 @@ class Lookalike:
         return replace(self.people, parts=(Store().put("", simulated.cast(frame.schema)),))
 
 
-def observed_noise(people: Register, tax: Tax, study: Study) -> float | None:
-    """The optimization error that the register's own bunching shows, over all kinks where the rate rises."""
-    rows = _for_tax(people, tax).filter(_earning(people, tax))
-    codes, schedules = tax.on(rows).brackets(rows.get_column(YEAR).to_numpy())
-    counts = np.zeros(len(EDGES) - 1)
-    for (code,), own in rows.select(pl.col(people.income).log(), __code=codes).group_by("__code"):
-        brackets, logs = schedules[code], np.sort(own.to_series().to_numpy())
-        for kink in brackets.lower[(np.diff(brackets.rate, prepend=0) > 0) & (brackets.lower > 0)]:
-            counts += np.diff(np.searchsorted(logs, np.log(kink) + EDGES))
-    return kink_blur(counts, _fewest(study))
-
-
-def _fewest(study: Study) -> int:
+def fewest_persons(study: Study) -> int:
     return max(_FEWEST_PERSONS, study.disclosure.min_cell)
-
-
-def _earning(people: Register, tax: Tax) -> pl.Series:
-    known = [pl.col(name).is_not_null() for name in tax.by]
-    return (
-        _for_tax(people, tax).select(pl.all_horizontal(pl.col(people.income) > 0, *known).fill_null(False)).to_series()
-    )
-
-
-def _for_tax(people: Register, tax: Tax) -> pl.DataFrame:
-    return people.parts[0].read([PERSON, YEAR, people.income, *tax.by])
 
 
 def _log_potential(

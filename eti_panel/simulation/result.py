@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 40
+_BLIND = "What these verdicts cannot see"
 _SHOWN = {"mean": "Mean", "spread": "Spread", "median": "Median", "iqr": "IQR", "bias": "Bias"}
 
 
@@ -35,6 +36,8 @@ class MonteCarlo:
     """Of a design check: the variance of changes in log potential income, observed and fitted."""
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
+    blind_spots: tuple[str, ...] = ()
+    """Of a design check: what can make an estimate wrong whatever its verdict."""
 
     def plot(self) -> "Figure":
         """A histogram for each of the table's first 40 rows, with a line at the truth."""
@@ -67,6 +70,7 @@ def write_result(result: MonteCarlo, folder: Path) -> None:
         "fit": None if result.fit is None else result.fit.to_dicts(),
         "assumptions": result.assumptions,
         "warnings": result.warnings,
+        "blind_spots": result.blind_spots,
     }
     texts = {
         "montecarlo.json": json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False),
@@ -85,19 +89,19 @@ def write_result(result: MonteCarlo, folder: Path) -> None:
 
 
 def _notes(result: MonteCarlo) -> list[tuple[str, tuple[str, ...]]]:
-    return [
-        (title, items) for title, items in (("Assumptions", result.assumptions), ("Warnings", result.warnings)) if items
-    ]
+    notes = {_BLIND: result.blind_spots, "Assumptions": result.assumptions, "Warnings": result.warnings}
+    return [(title, items) for title, items in notes.items() if items]
 
 
 def _grid(table: pl.DataFrame) -> formats.Grid:
     def number(value: float | None, style: str) -> str:
         return formats.BLANK if value is None else format(value, style)
 
+    texts = {"verdict": "Verdict"} | ({"real_data": "Real data"} if "real_data" in table else {})
     rows = [
         [
             row["name"] + (f" ({row['group']})" if row["group"] else ""),
-            row["verdict"],
+            *(row[name] for name in texts),
             f"{row['true_elasticity']:g}",
             *(number(row[name], "z.3f") for name in _SHOWN),
             number(row["coverage"], ".0%"),
@@ -105,7 +109,8 @@ def _grid(table: pl.DataFrame) -> formats.Grid:
         ]
         for row in table.iter_rows(named=True)
     ]
-    return formats.Grid(["Estimator", "Verdict", "True", *_SHOWN.values(), "Coverage", "Failures"], rows, labels=2)
+    header = ["Estimator", *texts.values(), "True", *_SHOWN.values(), "Coverage", "Failures"]
+    return formats.Grid(header, rows, labels=1 + len(texts))
 
 
 def _histogram(estimates: Floats) -> tuple[pl.DataFrame, int]:

@@ -12,7 +12,7 @@ from eti_panel.simulation.experiment import Draw
 
 KEYS = {"name": pl.String, "group": pl.String, "true_elasticity": pl.Float64}
 _DRAWS = KEYS | {"replication": pl.Int64} | dict.fromkeys(("elasticity", "se", "ci_low", "ci_high"), pl.Float64)
-_TABLE = KEYS | {own.name: pl.Float64 for own in fields(Performance)} | {"failures": pl.Int64, "verdict": pl.String}
+_TABLE = KEYS | {field.name: pl.Float64 for field in fields(Performance)} | {"failures": pl.Int64, "verdict": pl.String}
 
 
 def summarize(
@@ -30,14 +30,16 @@ def summarize(
     table, estimates, warnings = [], [], []
     for key in sorted(cells, key=lambda key: (key[2], names.index(key[0]))):
         name, group, truth = key
-        own = [draw for draw in cells[key] if draw.persons >= min_persons or not (group or draw.elasticity is not None)]
-        if group and not own:
+        kept = [
+            draw for draw in cells[key] if draw.persons >= min_persons or not (group or draw.elasticity is not None)
+        ]
+        if group and not kept:
             warnings.append(f"{name}: groups with fewer than {min_persons} people are left out.")
             continue
-        good = [draw for draw in own if draw.elasticity is not None]
-        if len(own) < len(cells[key]):
+        good = [draw for draw in kept if draw.elasticity is not None]
+        if len(kept) < len(cells[key]):
             warnings.append(f"{name}: an estimate from fewer than {min_persons} people counts as a failure.")
-        if reasons := Counter(draw.failure for draw in own if draw.elasticity is None):
+        if reasons := Counter(draw.failure for draw in kept if draw.elasticity is None):
             warnings.append(f"{name}{f' ({group})' if group else ''}, most often: {reasons.most_common(1)[0][0]}")
         # An analysis with groups has a draw without one only when it failed as a whole, which its groups count.
         if group or name not in grouped:

@@ -74,8 +74,8 @@ class _Files:
 
         arrow = table.to_arrow(compat_level=pl.CompatLevel.oldest())
         if new:
-            repeating = [own for own in table.columns if own not in (ID, INCOME)]
-            packed = {own: "DELTA_BINARY_PACKED" for own in (ID, INCOME) if table.schema.get(own) == pl.Int64}
+            repeating = [column for column in table.columns if column not in (ID, INCOME)]
+            packed = {column: "DELTA_BINARY_PACKED" for column in (ID, INCOME) if table.schema.get(column) == pl.Int64}
             writer = ParquetWriter(
                 path, arrow.schema, compression="zstd", use_dictionary=repeating, column_encoding=packed or None
             )

@@ -6,10 +6,11 @@ from polars.testing import assert_frame_equal
 import eti_panel as eti
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
+from eti_panel.methods.iv.placebo_incomes import observed_blur
 from eti_panel.options.simulation import MonteCarloOptions
 from eti_panel.registers.register import Register
 from eti_panel.simulation.design_check import design_check
-from eti_panel.simulation.lookalike import Lookalike, observed_noise
+from eti_panel.simulation.lookalike import Lookalike
 from eti_panel.simulation.presets import preset
 from eti_panel.study.options import Study
 from tests.support import SAMPLE
@@ -73,7 +74,7 @@ def test_the_fit_finds_the_process_behind_taxed_incomes(change):
 )
 def test_the_optimization_error_is_read_from_the_bunching(change, expected):
     economy = preset("DK").behaving(**change)
-    found = observed_noise(economy.register(10_000, 2), economy.tax, study_of())
+    found = observed_blur(economy.register(10_000, 2), economy.tax, Workers())
     assert found is None if expected is None else found == pytest.approx(expected, rel=0.15)
 
 

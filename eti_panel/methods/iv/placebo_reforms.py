@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
-from eti_panel.errors import EstimationError
 from eti_panel.estimators.kink_blur import WIDEST
 from eti_panel.estimators.placebo import PlaceboErrors, placebo_errors
 from eti_panel.findings import Chart, Finding, Mark, Table
@@ -16,6 +15,7 @@ from eti_panel.methods.inputs import Inputs, required
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.iv.placebo_incomes import Move, observed_blur
 from eti_panel.methods.iv.placebo_laws import placebo_law
+from eti_panel.methods.surviving import surviving
 from eti_panel.panel.build import EmptyPanelError, build_panel
 
 Estimator: TypeAlias = Callable[[Sequence[IvOptions], Inputs], list[Finding]]
@@ -59,7 +59,7 @@ def with_placebo_reforms(
     register = required(inputs.register, "the register behind the panel, for `placebo_reforms`")
     blur = observed_blur(register, required(inputs.tax, "a tax, for `placebo_reforms`"), inputs.workers)
     quick = replace(inputs, diagnostics=False)
-    lagged = _surviving([model for spec in asked.values() if (model := _lagged(spec, quick))], quick, estimate)
+    lagged = surviving([model for spec in asked.values() if (model := _lagged(spec, quick))], quick, estimate)
     working = {i: _working_elasticity(findings[i], lagged) for i in tested}
     models_at: dict[float, list[IvOptions]] = defaultdict(list)
     for name, spec in asked.items():
@@ -108,17 +108,9 @@ def _trials(
             except EmptyPanelError:
                 continue
             placebo = replace(inputs, workers=workers, register=moved, tax=law, panel=pairs)
-            yield _Trial(shift, elasticity, _surviving(models_at[elasticity], placebo, estimate))
+            yield _Trial(shift, elasticity, surviving(models_at[elasticity], placebo, estimate))
             del moved, pairs, placebo
         report("Placebo reforms", done, len(jobs))
-
-
-def _surviving(specs: Sequence[IvOptions], inputs: Inputs, estimate: Estimator) -> list[Finding]:
-    """Together, so that they share passes. If one cannot be estimated, the others still count."""
-    try:
-        return estimate(specs, inputs) if specs else []
-    except EstimationError:
-        return [finding for spec in specs if len(specs) > 1 for finding in _surviving([spec], inputs, estimate)]
 
 
 def _placebos(finding: Finding, working: float, trials: Sequence[_Trial]) -> Iterator[tuple[int, float, float]]:

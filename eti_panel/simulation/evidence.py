@@ -1,0 +1,89 @@
+"""What the real data say against a study's IV models, which no simulation from a model of incomes can show."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from eti_panel.findings import Finding
+from eti_panel.methods.dispatch import estimate
+from eti_panel.methods.inputs import Inputs, required
+from eti_panel.methods.iv.options import IvOptions
+from eti_panel.methods.surviving import surviving
+from eti_panel.options.analysis import AnalysisOptions
+from eti_panel.panel.build import EmptyPanelError, build_panel
+from eti_panel.report.estimate import group_label
+from eti_panel.study.options import Study
+
+_COLUMNS = dict.fromkeys(("name", "group", "real_data"), pl.String) | dict.fromkeys(
+    ("trend_p_value", "placebo_bias", "placebo_spread", "placebo_ratio"), pl.Float64
+)
+_TESTS = {"trend_test": "trends", "placebo_reforms": "placebos"}
+_PASSED, _UNTESTED = "no objection", "not tested"
+_MEANINGS = {
+    "trends": "In the real data, growth by income level differs between years by enough to move the estimate of {}. "
+    "Set `income_trends = true`.",
+    "placebos": "Under placebo reforms on the real income paths, {} missed a known elasticity by well over the "
+    "standard error. Run the study with `placebo_reforms = true` for the size of the miss and a wider interval.",
+}
+_BLIND_SPOTS = (
+    "Anything else that moved the incomes of just those whose tax changed, in just the years when it changed.",
+    "A slow response, which makes an estimate too low. `response_lags` of [[iv]] looks for one.",
+    "Income that is shifted between years or tax bases, and people who enter, leave or move because of tax.",
+)
+_UNTESTED_SPOT = (
+    f"Where the real data are '{_UNTESTED}': any trend or shock by year, region or income level. The verdict then "
+    "rests on simulated incomes alone."
+)
+
+
+def real_findings(specs: Sequence[AnalysisOptions], study: Study, inputs: Inputs) -> list[Finding]:
+    """The IV models on the whole register, with placebo reforms wherever those can test them."""
+    models = [
+        spec.model_copy(update={"placebo_reforms": spec.placebo_obstacle() is None})
+        for spec in specs
+        if isinstance(spec, IvOptions)
+    ]
+    if not (models and study.panel):
+        return []
+    register, tax = required(inputs.register, "a register"), required(inputs.tax, "a tax")
+    with inputs.scratch() as store:
+        try:
+            panel = build_panel(register, tax, inputs.prices, study.panel, inputs.workers, store)
+        except EmptyPanelError:
+            return []
+        findings = surviving(models, replace(inputs, panel=panel), estimate)
+    return [finding for finding in findings if finding.persons >= study.disclosure.min_cell]
+
+
+def with_evidence(table: pl.DataFrame, findings: Sequence[Finding]) -> pl.DataFrame:
+    """A verdict that clears a model gives way to the real data's objections."""
+    evidence = pl.DataFrame([_row(finding) for finding in findings], _COLUMNS, orient="row")
+    joined = table.join(evidence, on=["name", "group"], how="left", maintain_order="left")
+    objected = ~pl.col("real_data").is_in([_PASSED, _UNTESTED])
+    cleared = pl.col("verdict").is_in(["sound", "imprecise"])
+    return joined.with_columns(pl.col("real_data").fill_null(_UNTESTED)).with_columns(
+        verdict=pl.when(objected & cleared).then(pl.lit("doubtful")).otherwise("verdict")
+    )
+
+
+def _row(finding: Finding) -> tuple[object, ...]:
+    tests = {word: finding.fields.get(field) or {} for field, word in _TESTS.items()}
+    objections = ", ".join(word for word, test in tests.items() if test.get("matters"))
+    return (
+        finding.name,
+        group_label(finding.group),
+        objections or (_PASSED if any(tests.values()) else _UNTESTED),
+        tests["trends"].get("p_value"),
+        *map(tests["placebos"].get, ("bias", "spread", "ratio")),
+    )
+
+
+def objections(table: pl.DataFrame) -> list[str]:
+    """Of a table from `with_evidence`, in words."""
+    named = {word: table.filter(pl.col("real_data").str.contains(word))["name"] for word in _MEANINGS}
+    return [_MEANINGS[word].format(", ".join(dict.fromkeys(names))) for word, names in named.items() if len(names)]
+
+
+def blind_spots(table: pl.DataFrame) -> tuple[str, ...]:
+    return _BLIND_SPOTS + (_UNTESTED_SPOT,) * (_UNTESTED in table["real_data"])
