@@ -1,0 +1,105 @@
+"""The likelihood's estimate, its interval, and the evidence for and against the model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.bunching.likelihood.dispersion import FitTest
+from eti_panel.estimators.bunching.likelihood.histograms import Histograms
+from eti_panel.estimators.bunching.likelihood.model import BinModel, Parameters
+from eti_panel.estimators.bunching.likelihood.profile import bound, curvature_error
+from eti_panel.estimators.bunching.likelihood.search import Search, search
+from eti_panel.estimators.bunching.resample import Z
+
+REJECTS = 0.01
+_HOLE = 12.0
+"""By how much a notch's deviance must beat that without any response. The best of many holes gains some by chance."""
+
+
+@dataclass(frozen=True)
+class LikelihoodFit:
+    """Whatever takes further fits, such as the interval, is computed when it is first asked for."""
+
+    found: Search
+
+    @property
+    def model(self) -> BinModel:
+        return self.found.problem.model
+
+    @property
+    def at(self) -> Parameters:
+        return self.found.best.at
+
+    @property
+    def elasticity(self) -> float:
+        return self.at.elasticity if self.at.elasticity > self.found.problem.least else 0.0
+
+    @cached_property
+    def test(self) -> FitTest:
+        return self.found.dispersion.test(self.found.fits[0])
+
+    @cached_property
+    def design_effect(self) -> float:
+        """Of the elasticity, in the problem's unit. Where the model is rejected, its misfit counts as noise."""
+        misfit = self.test.statistic / self.test.df if self.test.p_value < REJECTS else 1.0
+        return self.found.dispersion.of_elasticity(self.found.fits[0]) * misfit
+
+    @property
+    def rough_error(self) -> float:
+        """A standard error that takes the chosen degree and frictions as known, and needs no further fit."""
+        return curvature_error(self.found.problem, self.found.best) * float(np.sqrt(self.design_effect))
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        """95%, from the profile likelihood with all frictions allowed, over the chosen degree and the next."""
+        problem, rise = self.found.problem, Z**2 * self.design_effect
+        ends = [bound(problem, fit, side, rise) for fit in self.found.fits for side in (-1, 1)]
+        return min(*ends, self.elasticity), max(*ends, self.elasticity)
+
+    @cached_property
+    def responds(self) -> bool:
+        """False at a notch without a hole: all are then inert, and nothing shows an elasticity."""
+        if not self.model.budgets.notched:
+            return True
+        problem, full = self.found.problem, self.found.fits[0]
+        untaxed = [replace(schedule, lump_sum=0 * schedule.lump_sum) for schedule in self.model.data.schedules]
+        flat = replace(problem, model=BinModel(replace(self.model.data, schedules=untaxed), self.model.levels))
+        still = flat.fit(replace(full.at, elasticity=flat.least, inert=0.0), full.kernels[:1], hold=True)
+        return still.deviance > full.deviance + _HOLE * self.found.dispersion.of_density(full)
+
+    @property
+    def noise(self) -> float:
+        """The root mean square of a buncher's miss, in log points."""
+        return float(np.sqrt(self.at.frictions @ self.model.ladder.deviations**2))
+
+    @property
+    def heaping(self) -> dict[float, float]:
+        """The share who round to each unit."""
+        return {unit: share for unit, share in sorted(zip(self.at.units, self.at.rounding, strict=True))[1:] if share}
+
+    @property
+    def bunchers(self) -> float:
+        """The count of those who aim at the kink itself."""
+        return float(self.found.best.expected.bunchers[self.model.budgets.points == 0].sum()) * self.found.scale
+
+    @cached_property
+    def curves(self) -> tuple[Floats, Floats]:
+        """The fitted and the counterfactual count of each pooled bin, suppressed or not."""
+        model, data = self.model, self.model.data
+        if np.isnan(data.counts).any():
+            model = BinModel(replace(data, counts=np.nan_to_num(data.counts)), model.levels)
+        scale = np.where(data.inside, self.found.scale, np.nan)
+        return scale * model.expect(self.at, self.found.best.kernels).counts, scale * model.counterfactual(self.at)
+
+
+def fit_likelihood(data: Histograms, blocks: Floats | None = None, weight: float | None = 1.0) -> LikelihoodFit:
+    """Raises `EstimationError` when the bins or the people are too few.
+
+    `blocks` has shape (blocks, bins): the pooled counts of random blocks of people, from which the variance follows
+    under weights and repeated years. Without it, each person counts once with the same `weight`. If that is None, the
+    variance is taken from the scatter of the bins.
+    """
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        return LikelihoodFit(search(data, blocks, weight))
