@@ -7,7 +7,7 @@ from typing import Any, Literal
 import polars as pl
 
 from eti_panel.engine.samples import Flow
-from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.arrays import Floats, Ints
 
 CURVE = "specification_curve"
 """The table that sums up a whole analysis, and not the one finding that carries it."""
@@ -33,6 +33,11 @@ class Table:
     """Recomputes the columns that are fitted to the first of `counts`, such as a counterfactual, from other counts.
 
     A fitted curve gives away the counts behind it, so a release refits it without the suppressed ones.
+    """
+    sketches: Ints | None = None
+    """For rows with means: `engine.sketches` of the sets of people behind each, with shape (rows, sets, buckets).
+
+    A release compares them with those of other analyses' tables of this name, whose difference could show a few people.
     """
 
 

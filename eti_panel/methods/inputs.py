@@ -38,6 +38,8 @@ class Inputs:
     """Where rows may be kept for a while. None keeps them in memory."""
     reuse: Reuse = afresh
     """For results that come from this register and these schedules."""
+    min_cell: int = 1
+    """Of the disclosure control that the findings will go through."""
 
     @contextmanager
     def scratch(self) -> Iterator[Store]:
