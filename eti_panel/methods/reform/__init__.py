@@ -1,0 +1,1 @@
+"""`[[reform]]`: an event study, trend differentials or repeated cross sections around one reform."""

@@ -1,0 +1,79 @@
+"""Warnings in plain words. None quotes a count, which disclosure control would miss."""
+
+from collections.abc import Container, Iterator, Sequence
+from itertools import count
+
+from eti_panel.estimators.iv.inference import ChiSquare
+from eti_panel.hints import quoted
+from eti_panel.methods.iv.cautions import FEW_CLUSTERS, WEAK_F
+from eti_panel.methods.iv.terms import Product
+from eti_panel.methods.reform.plan import Plan
+from eti_panel.methods.reform.regression import Solved
+
+_LEVEL = 0.01
+_MATTERS = 0.05
+"""Of the elasticity. On millions of people any test rejects, so a trend must also be able to move it this much."""
+_FEW_EFFECTIVE = 5
+
+
+def _matters(test: ChiSquare, drift: float, first_stage: float) -> bool:
+    return test.p_value < _LEVEL and drift > _MATTERS * abs(first_stage)
+
+
+def of_pre_trends(plan: Plan, test: ChiSquare | None, drift: float, first_stage: float) -> Iterator[str]:
+    if test is None:
+        yield "Parallel trends cannot be tested without two `years` before the reform and more clusters than years."
+    elif _matters(test, drift, first_stage):
+        mend = "assign on earlier `assign_years`, " * (plan.spec.design == "event_study")
+        yield (
+            f"The groups' incomes do not move in parallel before the reform (p < {_LEVEL}), by enough to bias the "
+            f"elasticity. Put what the groups differ in, such as age, in `absorb`, {mend}or choose a `control` closer "
+            "to the treated."
+        )
+
+
+def of_validation(test: ChiSquare | None, drift: float, first_stage: float) -> Iterator[str]:
+    if test is None:
+        yield (
+            "The design cannot be validated: that takes two income bins that the reform leaves alone, and more "
+            "clusters than such bins. Add lower `bins`."
+        )
+    elif _matters(test, drift, first_stage):
+        yield (
+            f"The validation test rejects (p < {_LEVEL}): income growth changed unevenly between the two periods even "
+            "where the reform changed no rate, by enough to bias the elasticity. Inequality may have moved at the "
+            "time of the reform. Try another `span`, or put its causes in `absorb`."
+        )
+
+
+def of_inference(solved: Solved) -> Iterator[str]:
+    if solved.first_stage_f is not None and solved.first_stage_f < WEAK_F:
+        yield (
+            f"The instrument is weak: the first-stage F is {solved.first_stage_f:.1f}, below {WEAK_F}. The estimate "
+            "may be biased and its interval too narrow. Choose `treated` well inside the incomes that are affected."
+        )
+    if min(solved.clusters) < FEW_CLUSTERS:
+        yield f"There are fewer than {FEW_CLUSTERS} clusters, so the standard error is often too small. See `cluster`."
+    elif solved.cells.of_groups("persons").min() < FEW_CLUSTERS:
+        yield (
+            f"A group has fewer than {FEW_CLUSTERS} people, so the standard error is often too small. Widen `treated` "
+            "or `control`."
+        )
+    elif solved.effective_clusters is not None and solved.effective_clusters < _FEW_EFFECTIVE:
+        yield (
+            "Most of the comparison lies in a few clusters, as when one region alone has a reform. The standard error "
+            "can then be far too small. See `cluster`."
+        )
+    if solved.repaired:
+        yield "The multi-way clustered variance was negative, and was repaired by its eigenvalues."
+
+
+def of_controls(controls: Sequence[Product], kept: Container[int]) -> Iterator[str]:
+    """`kept` holds the positions of the controls' variables that are not collinear."""
+    positions = count()
+    lost = [" * ".join(term.columns) for term in controls if not sum(next(positions) in kept for _ in term.names)]
+    if lost:
+        yield (
+            f"The fixed effects leave nothing of {quoted(lost)} in `controls`. To give each of a column's values its "
+            'own trend, put ["COLUMN", "year"] in `absorb`.'
+        )
