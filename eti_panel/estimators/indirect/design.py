@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -72,6 +72,25 @@ class Design:
     """Infinite, unless the sample's incomes stop short."""
     later: Ints
     """The same group's cell each of `LAGS` years later, or -1, with shape (lags, cells)."""
+    group: Ints
+
+    def of(self, cells: Ints) -> "Design":
+        """The design of some cells, which are those of whole groups."""
+        place = np.full(len(self.weight) + 1, -1)
+        place[cells] = np.arange(len(cells))
+        return Design(
+            [self.schedules[cell] for cell in cells],
+            Kinks(*(getattr(self.kinks, field.name)[cells] for field in fields(Kinks))),
+            self.weight[cells],
+            self.center[cells],
+            np.unique(self.pool[cells], return_inverse=True)[1],
+            self.pool_mean[cells],
+            self.spread,
+            self.floor[cells],
+            self.ceiling[cells],
+            place[self.later[:, cells]],
+            self.group[cells],
+        )
 
     def pooled(self, values: Floats) -> Floats:
         """Each pool's weighted mean of its cells' values."""
@@ -92,7 +111,7 @@ def design_of(cells: Cells) -> Design:
     kinks = _kinks(cells.schedules, pool_mean, spread, floor, ceiling)
     index = {key: cell for cell, key in enumerate(zip(cells.year.tolist(), cells.group.tolist(), strict=True))}
     later = np.array([[index.get((year + lag, group), -1) for year, group in index] for lag in LAGS])
-    return Design(cells.schedules, kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later)
+    return Design(cells.schedules, kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later, cells.group)
 
 
 def _mean(total: Floats, weight: Floats, codes: Ints) -> Floats:

@@ -1,6 +1,7 @@
 """Minimum distance between the observed and the implied statistics (Gourieroux, Monfort and Renault 1993)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.estimators.indirect.model import Model, Point
 from eti_panel.estimators.indirect.statistics import AROUND, AT, NAMES, area
 
-_STEP = 1e-6
+_REFINED = (0.001, 0.01, 0.01, 0.01, 0.01)
+"""After each search: how far it may have ended from where the model was last exact, without another."""
 _AT_LIMIT = 1e-4
 _MET_BY_MEANS = ("mean_above_kink", "mean_growth")
 """The years' means, which the model meets exactly, use up two of the twelve."""
@@ -98,24 +100,20 @@ def fit(model: Model, form: Form, start: Point, covariance: Floats | None) -> Fi
         return root @ (model.statistics(at(values)) - target)
 
     def slopes(values: Floats) -> Floats:
-        return root @ _jacobian(model, at(values), free)[:, free]
+        return root @ model.jacobian(at(values), free)[:, free]
 
-    result = least_squares(
-        gaps,
-        np.clip(np.array(start)[free], low + _AT_LIMIT, high - _AT_LIMIT),
-        slopes,
-        bounds=(low, high),
-        ftol=1e-6,
-        xtol=1e-6,
-        gtol=None,
-        max_nfev=100,
-    )
+    search = partial(least_squares, gaps, jac=slopes, bounds=(low, high), ftol=1e-6, xtol=1e-6, gtol=None, max_nfev=100)
+    result = search(np.clip(np.array(start)[free], low + _AT_LIMIT, high - _AT_LIMIT))
+    for within in _REFINED:
+        if not model.refine(at(result.x), free, within):
+            break
+        result = search(np.clip(result.x, low + _AT_LIMIT, high - _AT_LIMIT))
     point, at_limit = at(result.x), np.zeros(len(free), np.bool_)
     at_limit[free] = np.minimum(result.x - low, high - result.x) < _AT_LIMIT
     # These limits are there to stop a search that runs away; the others belong to the model.
     runaway = at_limit[1] or at_limit[5] or (at_limit[0] and point.elasticity > 1)
     converged = bool(result.success and model.meets_means(point) and not runaway)
-    return Fit(form, point, at_limit, model.statistics(point), _jacobian(model, point, free), root, converged)
+    return Fit(form, point, at_limit, model.statistics(point), model.jacobian(point, free), root, converged)
 
 
 def whitener(covariance: Floats, used: Bools) -> Floats:
@@ -135,15 +133,6 @@ def _limits(model: Model, form: Form) -> tuple[Point, Point]:
     low, high = (-0.9, 0.99) if model.process == "ar1" else (-0.5, 0.5)
     sd, noise = (3 * spread, min(spread, MOST_LOCAL_NOISE)) if form.local else (8 * spread, spread)
     return Point(0.0, spread / 4, 0.0, low, 0.0005, 0.01), Point(5.0, sd, 0.99, high, noise, 100.0)
-
-
-def _jacobian(model: Model, point: Point, free: Bools) -> Floats:
-    here, jacobian = model.statistics(point), np.zeros((len(NAMES), len(point)))
-    # The steps that can reuse most of the integrals at `point` come first.
-    for name in ("density", "permanent_share", "autocorrelation", "sd", "elasticity", "noise"):
-        if free[i := Point._fields.index(name)]:
-            jacobian[:, i] = (model.statistics(point._replace(**{name: point[i] + _STEP})) - here) / _STEP
-    return jacobian
 
 
 def _clip(value: float, low: float, high: float) -> float:

@@ -10,16 +10,17 @@ a case of its own, and the nodes in y stay put while the parameters move.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eti_panel.estimators.arrays import Floats
-from eti_panel.estimators.behavior import ChoiceRule, choice_rule
-from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.indirect.design import MARGIN, Design
-from eti_panel.estimators.indirect.statistics import AROUND, PAIRED, features
+from eti_panel.estimators.indirect.statistics import AROUND, FEATURES, PAIRED, features
 
 _SPAN = 9.0
 """Nodes reach this many standard deviations from the mean."""
@@ -41,14 +42,44 @@ class Rule:
     weights: Floats
 
 
+class _Family(NamedTuple):
+    """Cells whose features are those of the `basis` cells, weighted by `mix`, (cells, basis)."""
+
+    cells: Ints
+    basis: Ints
+    mix: Floats
+
+
+def _families(design: Design) -> Iterator[_Family]:
+    """Features are linear in the rates' terms, so a few cells span all that have the same thresholds in a year."""
+    from scipy.linalg import qr
+
+    kinks = design.kinks
+    alike = np.column_stack([design.center, kinks.main, kinks.position, np.round(design.pool_mean / design.spread / 2)])
+    terms = np.column_stack([kinks.first_log_net, kinks.drop, kinks.at_weight, kinks.around_weight])
+    terms = np.column_stack([np.ones(len(terms)), terms])
+    codes = np.unique(alike, axis=0, return_inverse=True)[1]
+    for cells in (np.flatnonzero(codes == code) for code in range(codes.max() + 1)):
+        if len(cells) <= 2 * terms.shape[1]:
+            yield from (_Family(cell, cell, np.ones((1, 1))) for cell in cells[:, None])
+            continue
+        triangle, order = qr(terms[cells].T, mode="r", pivoting=True)
+        basis = cells[order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-9)]]
+        yield _Family(cells, basis, np.linalg.lstsq(terms[basis].T, terms[cells].T)[0].T)
+
+
 class Panels:
     """Stretches of log income on which every feature is close to a parabola. Each holds two Gauss nodes."""
 
     def __init__(self, design: Design) -> None:
         self._design = design
         self.spectra: dict[int, NDArray[np.complex128]] = {}
-        mean, reach = design.pool_mean[:, None], _SPAN * design.spread
-        near_kink, near_step = (np.concatenate([-own, [0.0], own]) for own in (_NEAR_KINK, _STEP))
+        self._families = list(_families(design))
+        self._middle = design.pool_mean.copy()
+        for family in self._families:
+            self._middle[family.cells] = design.pool_mean[family.cells].mean()
+        mean, reach = self._middle[:, None], _SPAN * design.spread
+        near_kink, near_step = (np.concatenate([-side, [0.0], side]) for side in (_NEAR_KINK, _STEP))
         edges = [mean + design.spread * _BODY, *(kink[:, None] + near_kink for kink in design.kinks.position.T)]
         if not (design.kinks.position == design.kinks.main[:, None]).any(axis=1).all():
             edges.append(design.kinks.main[:, None] + near_step)
@@ -59,25 +90,22 @@ class Panels:
         middle, half = (ends[:, 1:] + ends[:, :-1]) / 2, np.diff(ends) / 2
         self._points, self._count = np.hstack([ends, middle]), ends.shape[1]
         self.nodes: Floats = np.hstack([middle - _GAUSS * half, middle + _GAUSS * half])
-        rates = [own.marginal(np.exp(nodes)) for own, nodes in zip(design.schedules, self.nodes, strict=True)]
-        self._log_net = np.log1p(-np.array(rates))
-        self._not_convex = [cell for cell, own in enumerate(design.schedules) if not _convex(own)]
 
     def rule(self, noise: float) -> Rule:
         """For features that are zero outside the sample's incomes, as a function of income before the noise."""
-        cells = range(len(self._points))
-        values = np.array([self._blurred(cell, noise) if noise else self._sharp(cell) for cell in cells])
+        one = partial(self._blurred, noise=noise) if noise else self._sharp
+        start = np.empty((FEATURES, len(self.nodes)))
+        weights = np.empty((len(self.nodes), FEATURES, self.nodes.shape[1]))
+        for family in self._families:
+            found = self._rule_of(np.array([one(cell) for cell in family.basis]))
+            start[:, family.cells] = found.start @ family.mix.T
+            weights[family.cells] = np.tensordot(family.mix, found.weights, 1)
+        return Rule(start, weights)
+
+    def _rule_of(self, values: Floats) -> Rule:
         ends, middle = values[..., : self._count], values[..., self._count :]
         slope, bend = np.diff(ends) / 2, _GAUSS * (ends[..., 1:] - 2 * middle + ends[..., :-1])
         return Rule(ends[..., 0].T.copy(), np.concatenate([slope - bend, slope + bend], axis=2))
-
-    def potentials(self, elasticity: float) -> Floats:
-        """The log potential income up to which people choose at most each node's income, (cells, nodes)."""
-        # On a convex budget every income is somebody's tangency, so the first-order condition gives the answer.
-        potentials: Floats = self.nodes - elasticity * self._log_net
-        for cell in self._not_convex:
-            potentials[cell] = _inverse(choice_rule(self._design.schedules[cell], elasticity), self.nodes[cell])
-        return potentials
 
     def _sharp(self, cell: int) -> Floats:
         design, points = self._design, self._points[cell]
@@ -88,7 +116,7 @@ class Panels:
     def _blurred(self, cell: int, noise: float) -> Floats:
         """A convolution on an even grid, read off at the panels' points by cubic interpolation."""
         size = 512 * math.ceil((2 * _SPAN * self._design.spread / _FINE + 8) / 512)
-        grid = self._design.pool_mean[cell] + _FINE * (np.arange(size) - size / 2)
+        grid = self._middle[cell] + _FINE * (np.arange(size) - size / 2)
         spectrum = self.spectra[cell] if cell in self.spectra else self._spectrum(cell, grid)
         values = np.fft.irfft(spectrum * np.exp(-2 * (np.pi * noise * np.fft.rfftfreq(size, _FINE)) ** 2))
         whole, t = np.divmod((self._points[cell] - grid[0]) / _FINE, 1)
@@ -98,7 +126,7 @@ class Panels:
             -t * (t + 1) * (t - 2) / 2,
             t * (t * t - 1) / 6,
         )
-        blurred: Floats = np.sum([own * values[:, whole.astype(int) + i - 1] for i, own in enumerate(lagrange)], axis=0)
+        blurred: Floats = np.sum([tap * values[:, whole.astype(int) + i - 1] for i, tap in enumerate(lagrange)], axis=0)
         return blurred
 
     def _spectrum(self, cell: int, grid: Floats) -> NDArray[np.complex128]:
@@ -123,32 +151,25 @@ def hermite_coefficients(rule: Rule, z: Floats, means: Floats, order: int) -> Fl
     coefficients = np.empty((PAIRED, len(z), order + 1))
     coefficients[..., 0] = means[:PAIRED]
     roots = np.sqrt(np.arange(order + 1))
+    # Each wave is kept divided by a scale that spares the recurrence a multiplication and every temporary array.
+    scales, gains = np.ones(order), np.ones(order)
+    for n in range(2, order):
+        scales[n] = scales[n - 2] * roots[n - 1] / roots[n]
+        gains[n] = scales[n - 1] / (roots[n] * scales[n])
     step = max(1, _BLOCK // (order * z.shape[1]))
     for first in range(0, len(z), step):
         cells = slice(first, first + step)
-        own = z[cells]
-        waves = np.empty((order, *own.shape))
-        waves[0] = _density(own)
-        waves[1] = own * waves[0]
+        block = z[cells]
+        waves = np.empty((order, *block.shape))
+        waves[0] = _density(block)
+        waves[1] = block * waves[0]
         for n in range(2, order):
-            waves[n] = (own * waves[n - 1] - roots[n - 1] * waves[n - 2]) / roots[n]
+            wave = np.multiply(block, waves[n - 1], out=waves[n])
+            wave *= gains[n]
+            wave -= waves[n - 2]
         sums = rule.weights[cells, :PAIRED] @ waves.transpose(1, 2, 0)
-        coefficients[:, cells, 1:] = sums.transpose(1, 0, 2) / roots[1:]
+        coefficients[:, cells, 1:] = sums.transpose(1, 0, 2) * (scales / roots[1:])
     return coefficients
-
-
-def _convex(brackets: Brackets) -> bool:
-    rises = np.diff(brackets.rate, prepend=0.0)[brackets.lower > 0]
-    return bool((rises >= 0).all() and not brackets.lump_sum.any())
-
-
-def _inverse(choice: ChoiceRule, log_income: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        shift, point = np.log(choice.scale), np.log(choice.point)
-    piece = np.searchsorted(np.maximum(choice.cuts + shift[:-1], point[:-1]), log_income, side="right")
-    inside = np.where(choice.scale[piece] > 0, log_income - shift[piece], -np.inf)
-    log_potential: Floats = np.maximum(inside, np.append(-np.inf, choice.cuts)[piece])
-    return log_potential
 
 
 def _density(z: Floats) -> Floats:

@@ -1,14 +1,16 @@
 """The statistics that the model implies, given who is in the sample in which years and groups."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.estimators.indirect.design import LAGS, Design
 from eti_panel.estimators.indirect.integrals import Panels, hermite_coefficients, means_and_slopes
+from eti_panel.estimators.indirect.potentials import Potentials
 from eti_panel.estimators.indirect.statistics import (
     AT_KINKS,
     FROM_TERMS,
@@ -23,6 +25,7 @@ from eti_panel.estimators.indirect.statistics import (
 _FURTHEST = 4.0
 """How many standard deviations mean potential income may lie from its start. Beyond, the sample is a far tail."""
 _TINY = 1e-12
+_STEP = 1e-6
 
 
 class Point(NamedTuple):
@@ -68,12 +71,19 @@ class Model:
         self._shares, self._panels = observed.shares, Panels(design)
         # A Jacobian moves one parameter at a time, so most evaluations can reuse most of the work.
         self._rule = lru_cache(2)(self._panels.rule)
-        self._potentials = lru_cache(2)(self._panels.potentials)
+        self._potentials = lru_cache(2)(Potentials(design.schedules, self._panels.nodes).at)
         self._margins = lru_cache(4)(self._find_margins)
 
     def statistics(self, point: Point) -> Floats:
         statistics: Floats = FROM_TERMS @ np.sum(self._shares * self._terms(point), axis=1)
         return statistics
+
+    def jacobian(self, point: Point, free: Bools) -> Floats:
+        return differences(self.statistics, point, free)
+
+    def refine(self, point: Point, free: Bools, within: float) -> bool:
+        """Make `statistics` exact around `point`, and say whether that changed them. Here they always are exact."""
+        return False
 
     def forget(self) -> None:
         """Free the stored integrals, which would add up over the groups of a study."""
@@ -146,6 +156,17 @@ class Model:
             if np.abs(shift - before).max() < 1e-11:
                 break
         return _Margins(means, slopes, hermite_coefficients(rule, z, means, order), bool(np.abs(step).max() < 1e-6))
+
+
+def differences(statistics: Callable[[Point], Floats], point: Point, free: Bools) -> Floats:
+    """The Jacobian, (statistics, parameters), with zeros for the parameters that are not free."""
+    here = statistics(point)
+    jacobian = np.zeros((len(here), len(point)))
+    # The steps that can reuse most of the integrals at `point` come first.
+    for name in ("density", "permanent_share", "autocorrelation", "sd", "elasticity", "noise"):
+        if free[i := Point._fields.index(name)]:
+            jacobian[:, i] = (statistics(point._replace(**{name: point[i] + _STEP})) - here) / _STEP
+    return jacobian
 
 
 def _ratio_slopes(means: Floats, slopes: Floats) -> Floats:

@@ -23,7 +23,8 @@ _REACH = AROUND + 25 / SHARPNESS
 UNIT = 12.0
 """Income is measured in the unit that gives each year this mean log, near the paper's, whatever the currency."""
 
-ONE, X, X_SQUARED, ABOVE, NET, X_NET, X_ABOVE, AT_KINK, AROUND_KINK, EXCESS_AT, EXCESS_NEAR = range(11)
+FEATURES = 11
+ONE, X, X_SQUARED, ABOVE, NET, X_NET, X_ABOVE, AT_KINK, AROUND_KINK, EXCESS_AT, EXCESS_NEAR = range(FEATURES)
 """The features: x is log income less its year's mean, `ABOVE` refers to the main kink, and `NET` is in logs."""
 PAIRED = 6
 """The first features are those that enter terms in two years."""
@@ -94,7 +95,7 @@ class Observed:
 def features(design: Design, cell: Ints, log_income: Floats) -> Floats:
     """The features of each income in its cell, with shape (features, rows)."""
     kinks = design.kinks
-    out = np.zeros((EXCESS_NEAR + 1, len(cell)))
+    out = np.zeros((FEATURES, len(cell)))
     out[ONE] = 1
     out[X] = log_income - design.center.take(cell)
     out[ABOVE] = 0.5 + 0.5 * np.tanh(SHARPNESS / 2 * (log_income - kinks.main.take(cell)))

@@ -17,6 +17,7 @@ from eti_panel.estimators.indirect.design import Cells, design_of
 from eti_panel.estimators.indirect.fit import Fit
 from eti_panel.estimators.indirect.model import Model
 from eti_panel.estimators.indirect.selection import Outcome, Rules, conclude, first_fit, select
+from eti_panel.estimators.indirect.sketch import model_of
 from eti_panel.estimators.indirect.statistics import Observed
 from eti_panel.findings import Finding
 from eti_panel.methods.indirect.finding import describe
@@ -64,7 +65,8 @@ class Estimation:
                 try:
                     return step(models[group], group)
                 finally:
-                    models[group].forget()
+                    if len(models) > 1:
+                        models[group].forget()
 
             return self._each(groups, run)
 
@@ -119,7 +121,7 @@ class Estimation:
             raise EstimationError(f"it needs {LEAST_PERSONS} people who are {seen}{within}")
         if observed.behind("share_around_kink") < LEAST_NEAR_KINK:
             raise EstimationError(f"it needs {LEAST_NEAR_KINK} people with an income within 15% of a kink")
-        return Model(plan.design, observed, self._spec.process)
+        return model_of(plan.design, observed, self._spec.process)
 
     def _finding(self, group: GroupKey, observed: Observed | None, outcome: Outcome | None) -> Finding:
         spec, flow, cells = self._spec, self._census.flow, self._census.cells[group]
