@@ -1,14 +1,13 @@
 """What the statistics and the model take as given: the cells of a sample, their kinks, and where incomes end."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Floats, Ints
-from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.indirect.schedules import Schedules
 
 LAGS = (1, 2)
 MARGIN = 1e-9
@@ -24,7 +23,7 @@ _LEAST_KINK = 0.1
 class Cells:
     """Log nominal income in each cell, which is one year of one tax group. Arrays have shape (cells,)."""
 
-    schedules: Sequence[Brackets]
+    schedules: Schedules
     year: Ints
     group: Ints
     rows: Floats
@@ -56,7 +55,7 @@ class Kinks:
 class Design:
     """Arrays have shape (cells,), and incomes are in logs."""
 
-    schedules: Sequence[Brackets]
+    schedules: Schedules
     kinks: Kinks
     weight: Floats
     center: Floats
@@ -79,7 +78,7 @@ class Design:
         place = np.full(len(self.weight) + 1, -1)
         place[cells] = np.arange(len(cells))
         return Design(
-            [self.schedules[cell] for cell in cells],
+            self.schedules[cells],
             Kinks(*(getattr(self.kinks, field.name)[cells] for field in fields(Kinks))),
             self.weight[cells],
             self.center[cells],
@@ -100,7 +99,7 @@ class Design:
 def design_of(cells: Cells) -> Design:
     period = np.unique(cells.year, return_inverse=True)[1]
     pool = _pools(period, cells.rows)
-    center, pool_mean = (_mean(cells.total, cells.weight, own)[own] for own in (period, pool))
+    center, pool_mean = (_mean(cells.total, cells.weight, codes)[codes] for codes in (period, pool))
     variance = np.sum(cells.squares - cells.total * pool_mean) / cells.weight.sum()
     if variance < 1e-4:
         raise EstimationError("incomes hardly vary within years")
@@ -111,7 +110,9 @@ def design_of(cells: Cells) -> Design:
     kinks = _kinks(cells.schedules, pool_mean, spread, floor, ceiling)
     index = {key: cell for cell, key in enumerate(zip(cells.year.tolist(), cells.group.tolist(), strict=True))}
     later = np.array([[index.get((year + lag, group), -1) for year, group in index] for lag in LAGS])
-    return Design(cells.schedules, kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later, cells.group)
+    return Design(
+        cells.schedules, kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later, cells.group
+    )
 
 
 def _mean(total: Floats, weight: Floats, codes: Ints) -> Floats:
@@ -120,8 +121,8 @@ def _mean(total: Floats, weight: Floats, codes: Ints) -> Floats:
 
 def _pools(period: Ints, rows: Floats) -> Ints:
     pool = np.arange(len(rows))
-    for own in range(period.max() + 1):
-        members = np.flatnonzero(period == own)
+    for code in range(period.max() + 1):
+        members = np.flatnonzero(period == code)
         small = members[rows[members] < _OWN_MEAN]
         if len(small):
             pool[small] = small[0] if rows[small].sum() >= _OWN_MEAN else members[np.argmax(rows[members])]
@@ -141,19 +142,20 @@ def _bounds(cells: Cells, period: Ints) -> tuple[Floats, Floats]:
     for side, extremes in ((-1, cells.least), (1, cells.most)):
         outer = np.full(len(mean), -np.inf)
         np.maximum.at(outer, period, side * extremes)
-        tails = [math.erfc(own / math.sqrt(2)) / 2 for own in (outer - side * mean) / deviation]
+        tails = [math.erfc(z / math.sqrt(2)) / 2 for z in (outer - side * mean) / deviation]
         cut = effective @ tails > 20 + 4 * len(mean)
         bounds.append(side * (outer[period] + (MARGIN if cut else np.inf)))
     return bounds[0], bounds[1]
 
 
-def _kinks(schedules: Sequence[Brackets], mean: Floats, spread: float, floor: Floats, ceiling: Floats) -> Kinks:
-    found = [_thresholds(own) for own in schedules]
-    table = np.zeros((3, len(found), max(1, *(own.shape[1] for own in found))))
-    table[0] = np.inf
-    for cell, own in enumerate(found):
-        table[:, cell, : own.shape[1]] = own
-    position, drop, size = table
+def _kinks(schedules: Schedules, mean: Floats, spread: float, floor: Floats, ceiling: Floats) -> Kinks:
+    size = schedules.drop + schedules.hole
+    changes = np.abs(size) > 1e-12
+    slots = np.argsort(~changes, axis=1, kind="stable")[:, : max(1, changes.sum(axis=1).max())]
+    position, drop, size = (
+        np.take_along_axis(np.where(changes, values, padding), slots, axis=1)
+        for values, padding in ((schedules.position, np.inf), (schedules.drop, 0), (size, 0))
+    )
     reached = (position >= floor[:, None]) & (position <= ceiling[:, None])
     size = size * (reached & (np.abs(position - mean[:, None]) < 5 * spread))
     if not size.any():
@@ -162,15 +164,4 @@ def _kinks(schedules: Sequence[Brackets], mean: Floats, spread: float, floor: Fl
     main = np.where(size.any(axis=1), position[np.arange(len(mean)), moved.argmax(axis=1)], mean)
     # With one kink these are the paper's weights, 1 / size and 1.
     scale = np.maximum(np.sum(size**2, axis=1, keepdims=True), _LEAST_KINK**2)
-    first = np.array([math.log1p(-own.marginal(np.zeros(1))[0]) for own in schedules])
-    return Kinks(position, drop, size / scale, size**2 / scale, first, main)
-
-
-def _thresholds(brackets: Brackets) -> Floats:
-    """The log position, the drop and the size of each threshold at which something changes, (3, thresholds)."""
-    inner = brackets.lower > 0
-    drop = -np.diff(np.log1p(-brackets.rate), prepend=0.0)[inner]
-    lower, net = brackets.lower[inner], 1 - brackets.rate[inner]
-    # A notch gathers about as many people as a kink of this size does, at an elasticity of 1.
-    size = drop + np.sqrt(2 * np.abs(brackets.lump_sum[inner]) / (net * lower))
-    return np.array([np.log(lower), drop, size])[:, np.abs(size) > 1e-12]
+    return Kinks(position, drop, size / scale, size**2 / scale, schedules.log_net[:, 0], main)

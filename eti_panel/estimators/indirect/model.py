@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _FURTHEST = 4.0
 """How many standard deviations mean potential income may lie from its start. Beyond, the sample is a far tail."""
 _TINY = 1e-12
 _STEP = 1e-6
+Process: TypeAlias = Literal["ar1", "ma1"]
 
 
 class Point(NamedTuple):
@@ -66,8 +67,9 @@ class _Margins(NamedTuple):
 
 
 class Model:
-    def __init__(self, design: Design, observed: Observed, process: Literal["ar1", "ma1"]) -> None:
-        self.design, self.observed, self.process = design, observed, process
+    def __init__(self, design: Design, observed: Observed, process: Process, coarse: bool = False) -> None:
+        """A `coarse` model sums a quarter of Mehler's series."""
+        self.design, self.observed, self.process, self._coarse = design, observed, process, coarse
         self._shares, self._panels = observed.shares, Panels(design)
         # A Jacobian moves one parameter at a time, so most evaluations can reuse most of the work.
         self._rule = lru_cache(2)(self._panels.rule)
@@ -107,11 +109,11 @@ class Model:
         change[TERMS[0]] = level_terms(_ratio_slopes(margins.means, margins.slopes)) * self._shares[TERMS[0]]
         change[AT_KINKS] *= point.density
         for lag in LAGS:
-            own, later = TERMS[lag], design.later[lag - 1]
+            terms, later = TERMS[lag], design.later[lag - 1]
             for first, second, cell in ((moved, still, np.arange(len(later))), (still, moved, later)):
-                slope = (self._pairs(point, first, second, lag) - expected[own]) / step
-                np.add.at(change[own].T, cell, (slope * self._shares[own]).T)
-        pooled = np.array([np.bincount(design.pool, own) for own in change])
+                slope = (self._pairs(point, first, second, lag) - expected[terms]) / step
+                np.add.at(change[terms].T, cell, (slope * self._shares[terms]).T)
+        pooled = np.array([np.bincount(design.pool, row) for row in change])
         loading = pooled / np.bincount(design.pool, design.weight * _ratio_slopes(margins.means, margins.slopes)[X])
         mean = margins.means[X] / margins.means[ONE]
         return Influence(expected + gap[:, None], self.observed.totals, mean, loading[:, design.pool])
@@ -137,8 +139,8 @@ class Model:
 
     def _at(self, point: Point) -> _Margins:
         correlation = max(abs(self._correlation(point, lag)) for lag in LAGS)
-        order = next((own for own in (32, 64, 128, 256) if correlation**own < 1e-4), 512)
-        return self._margins(point.elasticity, point.sd, point.noise, order)
+        order = next((count for count in (32, 64, 128, 256) if correlation**count < 1e-4), 512)
+        return self._margins(point.elasticity, point.sd, point.noise, max(order // 4, 24) if self._coarse else order)
 
     def _find_margins(self, elasticity: float, sd: float, noise: float, order: int) -> _Margins:
         """Newton's method finds the mean potential income at which each pool has its observed mean income."""

@@ -1,11 +1,9 @@
 """The choice rule read backwards, for many schedules at once: from an income to the potential income behind it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from eti_panel.estimators.arrays import Floats, Ints
-from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.indirect.schedules import Schedules
 
 _FAR = 16.0
 """No jump across a threshold happens further from it than this, in log potential income."""
@@ -19,18 +17,10 @@ class Potentials:
     answer. At a falling rate or a notch, people jump from one stretch to another, which caps that answer on both sides.
     """
 
-    def __init__(self, schedules: Sequence[Brackets], nodes: Floats) -> None:
-        self._nodes = nodes
-        rates = [schedule.marginal(np.exp(row)) for schedule, row in zip(schedules, nodes, strict=True)]
-        self._log_net = np.log1p(-np.array(rates))
-        breaks = [(cell, place) for cell, schedule in enumerate(schedules) for place in _breaks(schedule)]
-        self._cell, self._place = np.array(breaks, np.int64).reshape(-1, 2).T
-        # A column for each break. Repeating a schedule's last segment pads it without changing anyone's choice.
-        segments = {cell: _segments(schedules[cell]) for cell in set(self._cell.tolist())}
-        width = max((table.shape[1] for table in segments.values()), default=1)
-        self._segments = np.empty((4, width, len(breaks)))
-        for column, (cell, _) in enumerate(breaks):
-            self._segments[..., column] = segments[cell].take(np.arange(width), axis=1, mode="clip")
+    def __init__(self, schedules: Schedules, nodes: Floats) -> None:
+        self._nodes, self._log_net = nodes, schedules.log_net_at(nodes)
+        self._cell, place = np.nonzero((schedules.drop < -1e-12) | (schedules.jump != 0))
+        self._place, self._segments = place + 1, _segments(schedules[self._cell])
 
     def at(self, elasticity: float) -> Floats:
         """The log potential income up to which people choose at most each node's income, (schedules, nodes)."""
@@ -62,16 +52,10 @@ class Potentials:
         return jump
 
 
-def _breaks(brackets: Brackets) -> Ints:
-    """The segments at whose lower end the budget is not convex."""
-    breaks = (np.diff(brackets.rate, prepend=0.0) < -1e-12) | (brackets.lump_sum != 0)
-    return np.flatnonzero(breaks[brackets.lower > 0]) + 1
-
-
-def _segments(brackets: Brackets) -> Floats:
-    """Consumption is `virtual + net * income` from `low` to `high`. The rows are low, high, net and virtual."""
-    low = np.append(0.0, brackets.lower[brackets.lower > 0])
-    high = np.append(low[1:], np.inf)
-    inside = np.minimum((low + high) / 2, 2 * low + 1)
-    net = 1 - brackets.marginal(inside)
-    return np.array([low, high, net, inside - brackets.due(inside) - net * inside])
+def _segments(schedules: Schedules) -> Floats:
+    """Consumption is `virtual + net * income` from `low` to `high`: these four, with shape (4, brackets, schedules)."""
+    used = np.isfinite(schedules.lower)
+    low, net = np.where(used, schedules.lower, 1.0), 1 - schedules.rate
+    high = np.where(used, np.pad(schedules.lower[:, 1:], ((0, 0), (0, 1)), constant_values=np.inf), 1.0)
+    virtual = np.cumsum(np.diff(schedules.rate, prepend=0) * low - schedules.lump_sum, axis=1)
+    return np.array([low, high, net, np.where(used, virtual, -np.inf)]).transpose(0, 2, 1).copy()

@@ -4,20 +4,18 @@ The search runs on a few groups that stand for all. Where it stops, the whole mo
 the two, in level and slope, corrects the sketch for the next search. So the optimum is that of the whole model.
 """
 
-from typing import Literal
-
 import numpy as np
 
 from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.estimators.indirect.design import Design
-from eti_panel.estimators.indirect.model import Influence, Model, Point, differences
+from eti_panel.estimators.indirect.model import Influence, Model, Point, Process, differences
 from eti_panel.estimators.indirect.statistics import NAMES, Observed
 
 _MANY_CELLS = 400
 _GROUPS = 8
 
 
-def model_of(design: Design, observed: Observed, process: Literal["ar1", "ma1"]) -> Model:
+def model_of(design: Design, observed: Observed, process: Process) -> Model:
     paired = np.min([np.bincount(design.group, weight) for weight in observed.weight], axis=0)
     if len(design.weight) < _MANY_CELLS or np.count_nonzero(paired) < 3 * _GROUPS:
         return Model(design, observed, process)
@@ -25,7 +23,7 @@ def model_of(design: Design, observed: Observed, process: Literal["ar1", "ma1"])
 
 
 def _stand_ins(design: Design, paired: Floats) -> Floats:
-    """Each cell's factor, mostly 0: groups are picked at even steps of their weight, from the poorest to the richest."""
+    """Each cell's factor, mostly 0. Groups are picked at even steps of their weight, from poor to rich."""
     distance = np.bincount(design.group, design.weight * (design.pool_mean - design.kinks.main))
     order = np.argsort(distance / np.bincount(design.group, design.weight), kind="stable")
     steps = (np.arange(_GROUPS) + 0.5) / _GROUPS * paired.sum()
@@ -35,11 +33,12 @@ def _stand_ins(design: Design, paired: Floats) -> Floats:
 
 
 class Sketched(Model):
-    def __init__(self, design: Design, observed: Observed, process: Literal["ar1", "ma1"], factor: Floats) -> None:
-        super().__init__(design, observed, process)
+    def __init__(self, design: Design, observed: Observed, process: Process, factor: Floats) -> None:
+        super().__init__(design, observed, process, coarse=True)
         cells = np.flatnonzero(factor)
-        weight = (observed.weight * factor)[:, cells]
-        self._sketch = Model(design.of(cells), Observed(observed.terms, weight, observed.persons), process)
+        few = design.of(cells), Observed(observed.terms, (observed.weight * factor)[:, cells], observed.persons)
+        # The series' late terms are so small that the sketch's will do.
+        self._sketch, self._coarse_sketch = Model(*few, process), Model(*few, process, coarse=True)
         self._anchor: Point | None = None
         self._settled = False
         self._level_gap, self._slope_gap = np.zeros(len(NAMES)), np.zeros((len(NAMES), len(Point._fields)))
@@ -69,6 +68,7 @@ class Sketched(Model):
     def forget(self) -> None:
         super().forget()
         self._sketch.forget()
+        self._coarse_sketch.forget()
 
     def _gap(self, point: Point) -> Floats:
-        return super().statistics(point) - self._sketch.statistics(point)
+        return super().statistics(point) - self._coarse_sketch.statistics(point)

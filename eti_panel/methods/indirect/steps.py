@@ -16,6 +16,7 @@ from eti_panel.estimators.brackets import Brackets
 from eti_panel.estimators.indirect.design import Cells, design_of
 from eti_panel.estimators.indirect.fit import Fit
 from eti_panel.estimators.indirect.model import Model
+from eti_panel.estimators.indirect.schedules import Schedules
 from eti_panel.estimators.indirect.selection import Outcome, Rules, conclude, first_fit, select
 from eti_panel.estimators.indirect.sketch import model_of
 from eti_panel.estimators.indirect.statistics import Observed
@@ -111,7 +112,7 @@ class Estimation:
         codes = {own: code for code, own in enumerate(dict.fromkeys(key[1:] for key in keys))}
         rows, *sums = np.array([self._census.cells[group][key] for key in keys]).T
         year, tax_group = np.array([(key[0], codes[key[1:]]) for key in keys]).T
-        cells = Cells([self._schedules[key] for key in keys], year, tax_group, rows, *sums)
+        cells = Cells(Schedules.of([self._schedules[key] for key in keys]), year, tax_group, rows, *sums)
         return Plan(design_of(cells), {key: cell for cell, key in enumerate(keys)})
 
     def _model(self, plan: Plan, observed: Observed) -> Model:

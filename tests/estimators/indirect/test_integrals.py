@@ -8,6 +8,7 @@ from eti_panel.estimators.behavior import choice_rule, choose
 from eti_panel.estimators.brackets import Brackets
 from eti_panel.estimators.indirect.design import Cells, design_of
 from eti_panel.estimators.indirect.model import Model, Point
+from eti_panel.estimators.indirect.schedules import Schedules
 from eti_panel.estimators.indirect.statistics import FROM_TERMS, NAMES, Observed, features, level_terms, pair_terms
 
 MEANS = np.array([10.0, 10.05, 10.2])
@@ -24,14 +25,15 @@ def model_of(schedule, process, least, most):
     schedules = [Brackets(LOWER * growth, rate * scale, lump) for growth, scale in ((1, 1), (1.1, 0.9), (1.15, 1.2))]
     n, same = np.full(3, 1e6), np.ones(3)
     sums = n * MEANS, n * (MEANS**2 + 0.25), least * same, most * same
-    design = design_of(Cells(schedules, np.arange(3), np.zeros(3, int), n, n, n, *sums))
+    design = design_of(Cells(Schedules.of(schedules), np.arange(3), np.zeros(3, int), n, n, n, *sums))
     weight = np.array([[1.0, 1, 1], [1, 1, 0], [1, 0, 0]])
     return Model(design, Observed(np.zeros(len(NAMES)), weight, np.zeros(len(NAMES), int)), process)
 
 
 def features_on_grid(design, cell, point, mean, errors):
     """The features' expectation over the noise at each Z, and zero outside the sample."""
-    rule = choice_rule(design.schedules[cell], point.elasticity)
+    table = design.schedules
+    rule = choice_rule(Brackets(table.lower[cell], table.rate[cell], table.lump_sum[cell]), point.elasticity)
     chosen = np.log(choose([rule], np.zeros(len(Z), int), mean + point.sd * Z))
     if not errors.any():
         return inside(design, cell, chosen)
