@@ -76,7 +76,7 @@ def design_check(
         *_ASSUMPTIONS,
     )
     fit, mask = _fit_table(worlds), Mask(study_text(path))
-    warnings = (*objections(table), *skipped, *_cautions(fit, share, noise), *failures)
+    warnings = (*skipped, *_cautions(fit, share, noise), *failures, *objections(table))
     model = model_table([world.behavior for world in worlds]).select(
         name for name in Behavior.model_fields if name in (*_FITTED, *_SETTABLE)
     )

@@ -43,7 +43,11 @@ def write_study(folder, text, persons=1200, change=lambda rows: rows):
 def test_on_the_sample_data_it_exposes_a_biased_specification_and_clears_a_sound_one():
     keys = {"estimators": ["naive", "weber"], "elasticity": 0.4, "persons": 5000, "replications": 50}
     result = eti.montecarlo(like=SAMPLE / "study.toml", threads=1, **keys)
-    assert result.table.select("name", "verdict").rows() == [("naive", "biased"), ("weber", "sound")]
+    assert result.table.select("name", "verdict", "real_data").rows() == [
+        ("naive", "biased", "placebos"),
+        ("weber", "sound", "no objection"),
+    ]
+    assert str(result).split("\n\n")[1].startswith("What these verdicts cannot see")
     assert result.table["bias"][0] < -0.2
     assert "On the whole register each spread is about 0.32 times" in result.warnings[0]
     assert result.model["process"].item() == "ma1"
