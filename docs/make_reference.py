@@ -1,9 +1,6 @@
 """Write study-file.md from the options' own docstrings: python -m docs.make_reference"""
 
-import ast
-import inspect
 import json
-from itertools import pairwise
 from pathlib import Path
 
 from eti_panel.methods import KINDS
@@ -12,9 +9,11 @@ from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.base import Options
 from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.options.export import ExportOptions
+from eti_panel.options.keys import allowed, meanings
 from eti_panel.options.panel import PanelOptions
 from eti_panel.options.reader import ReaderOptions
 from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.options.report import ReportOptions, TableOptions
 from eti_panel.options.tax import PricesOptions, TaxOptions
 
 PAGE = Path(__file__).with_name("study-file.md")
@@ -57,35 +56,33 @@ SECTIONS: list[tuple[str, type[Options], str]] = [
     ("`[export]`", ExportOptions, "See [files](files.md)."),
     ("Every analysis", AnalysisOptions, "Taken by each kind of table below."),
     *(section for kind in KINDS for section in kind_sections(kind)),
+    ("`[[table]]`", TableOptions, "A regression table. See [tables](tables.md)."),
+    ("`[report]`", ReportOptions, "See [the release folder](release.md)."),
     ("`[disclosure]`", DisclosureOptions, "See [the release folder](release.md)."),
 ]
 
 
 def descriptions(model: type[Options]) -> dict[str, str]:
     """Each field with the text under it, but for those of a base class that has a section of its own."""
-    listed = {Options, *(own for _, own, _ in SECTIONS)}
-    inherited = {} if model.__base__ in listed else descriptions(model.__base__)
-    (definition,) = ast.parse(inspect.getsource(model)).body
-    return inherited | {
-        field.target.id: " ".join(text.value.value.split())
-        for field, text in pairwise(definition.body)
-        if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr) and field.target.id in model.model_fields
-    }
+    shared = [base for _, base, _ in SECTIONS if base is not model and issubclass(model, base)]
+    elsewhere = {item for base in shared for item in meanings(base).items()}
+    return {key: text for key, text in meanings(model).items() if (key, text) not in elsewhere}
 
 
 def default(model: type[Options], key: str) -> str:
     field = model.model_fields[key]
     if field.is_required():
         return "required"
-    return "" if field.default in (None, (), {}) else f"`{json.dumps(field.default)}`"
+    return "" if field.default in (None, (), {}, "") else f"`{json.dumps(field.default)}`"
 
 
 def page() -> str:
     lines = [HEAD]
     for title, model, remark in SECTIONS:
-        lines += [f"## {title}\n", f"{remark}\n", "| Key | Default | Meaning |", "|---|---|---|"]
+        lines += [f"## {title}\n", f"{remark}\n", "| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
         for key, text in sorted(descriptions(model).items(), key=lambda item: default(model, item[0]) != "required"):
-            lines.append(f"| `{key}` | {default(model, key)} | {text.replace('|', '&#124;')} |")
+            cells = [f"`{key}`", allowed(model.model_fields[key]), default(model, key), text]
+            lines.append(f"| {' | '.join(words.replace('|', '&#124;') for words in cells)} |")
         lines.append("")
     return "\n".join(lines)
 

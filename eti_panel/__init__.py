@@ -11,6 +11,7 @@ from eti_panel.methods import KINDS as _KINDS
 
 if TYPE_CHECKING:
     from eti_panel.api.analyses import *  # noqa: F403
+    from eti_panel.api.analyses import table
     from eti_panel.api.main_job import run
     from eti_panel.api.preparation import init, validate
     from eti_panel.api.simulation import MonteCarlo, montecarlo, simulate
@@ -39,12 +40,13 @@ __all__ = [
     "read_results",
     "run",
     "simulate",
+    "table",
     "validate",
 ]
 __all__ += _KINDS
 
 _HOMES = {
-    "api.analyses": _KINDS,
+    "api.analyses": (*_KINDS, "table"),
     "api.main_job": ("run",),
     "api.tables": ("Panel", "Register", "build_panel", "read_register"),
     "api.preparation": ("init", "validate"),

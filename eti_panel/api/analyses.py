@@ -1,10 +1,12 @@
-"""One function for each kind of analysis. `keys` are those of its table in a study file; `name` is optional."""
+"""One function for each kind of analysis, and `table`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
+from eti_panel.api.signatures import with_keys
 from eti_panel.api.tables import Panel, PriceIndex, Register, TaxLayers, open_inputs
+from eti_panel.errors import StudyError
 from eti_panel.methods import KINDS
 from eti_panel.methods.budget_set.options import BudgetSetOptions
 from eti_panel.methods.bunching.options import BunchingOptions
@@ -13,29 +15,39 @@ from eti_panel.methods.indirect.options import IndirectOptions
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.labor_supply.options import LaborSupplyOptions
 from eti_panel.options.analysis import AnalysisOptions
+from eti_panel.options.report import Layout
+from eti_panel.report.estimate import Estimate
+from eti_panel.report.regressions import RegressionTable
 from eti_panel.report.results import Results
 
+Models: TypeAlias = Results | Estimate
 
+
+@with_keys(IvOptions)
 def iv(panel: Panel, **keys: Any) -> Results:
     """Two-stage least squares on a panel, as `[[iv]]`."""
     return _estimate(IvOptions, keys, panel)
 
 
+@with_keys(BunchingOptions)
 def bunching(register: Register | None = None, *, tax: TaxLayers = None, **keys: Any) -> Results:
     """Bunching at a kink or a notch, as `[[bunching]]`. With `counts` it needs no register."""
     return _estimate(BunchingOptions, keys, register, tax)
 
 
+@with_keys(IndirectOptions)
 def indirect(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Results:
     """Indirect inference, as `[[indirect]]`."""
     return _estimate(IndirectOptions, keys, register, tax, prices)
 
 
+@with_keys(BudgetSetOptions)
 def budget_set(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Results:
     """Nonlinear budget-set regression, as `[[budget_set]]`."""
     return _estimate(BudgetSetOptions, keys, register, tax, prices)
 
 
+@with_keys(LaborSupplyOptions)
 def labor_supply(
     register: Register | Panel,
     tax: TaxLayers = None,
@@ -54,6 +66,35 @@ def labor_supply(
     return _estimate(LaborSupplyOptions, {**keys, "compare": compared.name}, register, tax, prices, (compared,))
 
 
+@with_keys(Layout)
+def table(models: Models | Sequence[Models] | Mapping[str, Models], **keys: Any) -> RegressionTable:
+    """A regression table with a column for each estimate, as `[[table]]`.
+
+    `models` are results, a list of them, or a dict whose keys head the columns. The table prints as it is, and has
+    `to_latex()`, `to_markdown()`, `to_csv()` and `to_frame()`. It has had the disclosure control that its models had.
+    """
+    columns = [estimate for estimate in _estimates(models) if not estimate.table_only]
+    if not columns:
+        raise StudyError("A table needs at least one estimate.")
+    made = RegressionTable(columns, Layout.parse(keys))
+    if faults := made.faults():
+        raise StudyError("\n".join(faults))
+    return made
+
+
+def _estimates(models: object) -> Iterator[Estimate]:
+    if isinstance(models, Estimate):
+        yield models
+    elif isinstance(models, Mapping):
+        for name, model in models.items():
+            yield from (replace(estimate, name=str(name)) for estimate in _estimates(model))
+    elif isinstance(models, Results | list | tuple):
+        for model in models:
+            yield from _estimates(model)
+    else:
+        raise StudyError(f"A table takes what eti.iv or eti.run returns, not {type(models).__name__}.")
+
+
 def __getattr__(kind: str) -> Callable[..., Results]:
     """The function of a kind that has no signature of its own above."""
     if kind not in KINDS:
@@ -63,7 +104,7 @@ def __getattr__(kind: str) -> Callable[..., Results]:
         return _estimate(options_of(kind), keys, data, tax, prices)
 
     analysis.__name__, analysis.__qualname__, analysis.__doc__ = kind, kind, options_of(kind).__doc__
-    return analysis
+    return with_keys(options_of(kind))(analysis)
 
 
 def _estimate(

@@ -22,7 +22,7 @@ class AnalysisOptions(Options):
     name: Name
     """Labels the estimate in the results. Unique within the study."""
     title: str = ""
-    """A heading for this analysis in the report, and for its column in a table."""
+    """A heading for this analysis in the report."""
     note: str = ""
     """Your own words about this analysis, printed under its heading in the report."""
     where: Expression | None = None

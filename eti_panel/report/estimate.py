@@ -1,103 +1,87 @@
 """One estimate, as Python users and the release see it."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypedDict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 
-from eti_panel.findings import Chart, Finding, Table
+from eti_panel.findings import Finding, Table
+from eti_panel.hints import nearest
+from eti_panel.report import frames, screen
+from eti_panel.report.readings import statements
+from eti_panel.report.reported import Display, Reported, Step, factors, plain
+from eti_panel.report.reported import group_label as group_label
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
+    from statsmodels.stats.contrast import ContrastResults
 
-    from eti_panel.report.results import Results
+    from eti_panel.report.inference import Summary
 
-COMMON = ("name", "kind", "group", "elasticity", "se", "ci", "n", "warnings")
 _BINS = ("year", "bin", "lower", "upper", "count")
 
 
-class Step(TypedDict):
-    step: str
-    rows: int | None
-    """The rows that remain after the step. None where suppressed."""
-
-
-@dataclass(frozen=True)
-class Display:
-    """How to show an estimate's tables."""
-
-    titles: Mapping[str, str] = field(default_factory=dict)
-    charts: tuple[Chart, ...] = ()
-    blank_rows: Mapping[str, int] = field(default_factory=dict)
-    """The suppressed rows of each table."""
-    changed_fields: tuple[str, ...] = ()
-    """Those that disclosure control blanked, cut or rounded."""
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate:
+class Estimate(Reported):
     """The result of one analysis for one group. Each of `fields` is an attribute too: `estimate.first_stage_f`."""
 
-    name: str
-    kind: str
-    group: Mapping[str, Any] = field(default_factory=dict)
-    elasticity: float | None = None
-    se: float | None = None
-    ci: tuple[float, float] | None = None
-    """The 95% interval."""
-    n: int | None = None
-    warnings: tuple[str, ...] = ()
-    withheld: bool = False
-    """True when disclosure control removed the estimate."""
-    fields: Mapping[str, Any] = field(default_factory=dict)
-    """The further fields of this kind of analysis, as in `results.json`."""
-    sample: tuple[Step, ...] = ()
-    tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
-    bins: pl.DataFrame | None = None
-    """Bunching's yearly bins."""
-    _display: Display = field(default_factory=Display)
+    def summary(self) -> "Summary":
+        """The coefficients with their errors, p-values and intervals, under the model in words."""
+        from eti_panel.report import inference
+
+        return inference.summary(self)
 
     @property
-    def label(self) -> str:
-        return f"{self.name} ({group_label(self.group)})" if self.group else self.name
+    def vcov(self) -> "pd.DataFrame":
+        """The covariance matrix of the coefficients, clustered as their standard errors are."""
+        from eti_panel.report import inference
+
+        return inference.covariance(self)
+
+    def test(self, hypothesis: str | Sequence[str]) -> "ContrastResults":
+        """A Wald test, as Stata's `test`: `"married = 0"`, `"elasticity = 0.4"`, or a list of those for a joint test.
+
+        The result has `statistic` and `pvalue`.
+        """
+        from eti_panel.report import inference
+
+        return inference.wald_test(self, hypothesis)
 
     def to_frame(self) -> pl.DataFrame:
         """One row, as in `Results.to_frame`."""
-        return self._alone().to_frame()
+        return frames.main_frame([self])
 
     def plot(self) -> "Figure":
         """The estimate's own figure; without one, the estimate with its interval."""
-        from eti_panel.report.figures import panels
+        from eti_panel.report import figures
 
-        return panels(self) if self._display.charts else self._alone().plot()
+        return figures.panels(self) if self._display.charts else figures.side_by_side([self])
 
     def __getattr__(self, name: str) -> Any:
-        if name in self.__dict__.get("fields", ()):
-            return self.fields[name]
-        raise AttributeError(f"This estimate has no field {name!r}.")
+        fields = self.__dict__.get("fields", {})
+        if name in fields:
+            return fields[name]
+        raise AttributeError(f"This estimate has no field {name!r}.{nearest(name, fields)}")
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.fields]
 
     def __repr__(self) -> str:
-        return repr(self._alone())
+        return screen.text([self])
 
     def _repr_html_(self) -> str:
-        return self._alone()._repr_html_()
-
-    def _alone(self) -> "Results":
-        from eti_panel.report.results import Results
-
-        return Results((self,))
+        return screen.html([self])
 
 
 def estimate_of(finding: Finding) -> Estimate:
     """Without disclosure control, but also without the columns that only serve it."""
-    ci = plain(finding.ci)
-    return Estimate(
+    ci, regression, fields = plain(finding.ci), finding.regression, plain(finding.fields)
+    tables = {table.name: _public(table) for table in finding.tables}
+    if finding.table_only and tables:
+        fields["rows"] = plain(tables[finding.tables[0].name].to_dicts())
+    estimate = Estimate(
         name=finding.name,
         kind=finding.kind,
         group=plain(finding.group),
@@ -106,12 +90,34 @@ def estimate_of(finding: Finding) -> Estimate:
         ci=None if ci is None or None in ci else (ci[0], ci[1]),
         n=int(finding.n),
         warnings=tuple(finding.warnings),
-        fields=plain(finding.fields),
+        fields=fields,
         sample=tuple(Step(step=step, rows=int(rows)) for step, rows in finding.sample.steps),
-        tables={table.name: _public(table) for table in finding.tables},
+        tables=tables,
         bins=None if finding.bins is None else _whole(finding.bins.select(_BINS), ["count"]),
-        _display=Display({table.name: table.title for table in finding.tables}, finding.charts),
+        title=finding.title,
+        note=finding.note,
+        specification=finding.specification,
+        rests_on=tuple(finding.rests_on),
+        regression=plain({"df": regression.df, "rows": regression.rows}) if regression else {},
+        labels=dict(finding.labels),
+        value_labels=_value_labels_in_use(finding),
+        table_only=finding.table_only,
+        _covariance=regression.covariance if regression else None,
     )
+    titles = {table.name: table.title for table in finding.tables}
+    stated = tuple(statements(estimate, chart) for chart in finding.charts)
+    return replace(estimate, _display=Display(titles, finding.charts, statements=stated))
+
+
+def _value_labels_in_use(finding: Finding) -> dict[str, dict[str, str]]:
+    """The label of any other code could be that of a withheld group."""
+    codes = [(column, str(code)) for column, code in finding.group.items()]
+    levels = [factor for term in finding.fields.get("coefficients") or () for factor in factors(term)]
+    used: dict[str, dict[str, str]] = {}
+    for column, code in (*codes, *levels):
+        if code is not None and code in finding.value_labels.get(column, {}):
+            used.setdefault(column, {})[code] = finding.value_labels[column][code]
+    return used
 
 
 def _public(table: Table) -> pl.DataFrame:
@@ -122,20 +128,3 @@ def _public(table: Table) -> pl.DataFrame:
 def _whole(frame: pl.DataFrame, counts: Sequence[str]) -> pl.DataFrame:
     """Counts are integers unless weights make them fractions."""
     return frame.cast({name: pl.Int64 for name in counts if (frame[name] % 1 == 0).all()})
-
-
-def plain(value: Any) -> Any:
-    """Only what strict JSON can hold."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)
-
-
-def group_label(group: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {'(withheld)' if value is None else value}" for name, value in group.items())

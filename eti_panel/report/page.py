@@ -1,62 +1,53 @@
-"""`report.html`, and the same tables for a notebook."""
+"""`report.html`."""
 
-import base64
 import platform
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import jinja2
 
 from eti_panel import __version__
 from eti_panel.engine.versions import code_fingerprint, library_versions
-from eti_panel.report import drawings, summaries
+from eti_panel.report import drawings, summaries, templating
+from eti_panel.report.details import details
 from eti_panel.report.disclosure.masking import Mask, file_name
-from eti_panel.report.estimate import Estimate, group_label
+from eti_panel.report.estimate import Estimate
 from eti_panel.report.formats import Grid, cell
+from eti_panel.report.readings import readings
 from eti_panel.report.record import RunRecord
+from eti_panel.report.regressions import study_tables
+from eti_panel.report.reported import group_words
 from eti_panel.report.results import Results
 from eti_panel.report.schedules import schedules
+from eti_panel.report.words import METHODS, heading
 
 _LONG = 40
 _FEW_GROUPS = 4
 
 
-@cache
-def _templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("eti_panel.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(base64=lambda data: base64.b64encode(data).decode())
-    return environment
-
-
 def load_template() -> jinja2.Template:
     """The first call compiles it."""
-    return _templates().get_template("report.html")
-
-
-def notebook(grids: Sequence[Grid], warnings: Sequence[tuple[str, str]]) -> str:
-    return _templates().get_template("notebook.html").render(grids=grids, warnings=warnings)
+    return templating.environment().get_template("report.html")
 
 
 def report(results: Results, record: RunRecord, overview: bytes | None, figures: Mapping[Estimate, bytes]) -> str:
     """The figures are SVG. Of `record`, only what describes no person is used: the study, the law and the hashes."""
     mask = Mask(record.study_text)
     analyses = [_analysis(estimates, figures) for estimates in summaries.by_name(results.estimates).values()]
+    captions = {table.name: table.title or table.name for table in record.tables}
+    regressions = study_tables(results.estimates, record.tables)
     versions = {"eti-panel": __version__, "Python": platform.python_version(), **library_versions()}
     return load_template().render(
-        title=record.study_name,
+        title=record.report.title,
+        note=record.report.note,
+        study_name=record.study_name,
         estimates=summaries.overview(results.estimates),
         overview=overview,
+        regressions=[(captions.get(name, "The IV models"), table.grid()) for name, table in regressions.items()],
         most_drawn=drawings.MOST_DRAWN,
         long=_LONG,
-        warnings=summaries.warnings(results),
-        analyses=analyses,
+        warnings=summaries.warnings(results.estimates, results.data_warnings),
+        analyses=sorted(analyses, key=lambda analysis: not analysis["table_only"]),
         flow=summaries.flow(results.sample),
         years=_account(results.linkage["years"]),
         links=_account(results.linkage["links"]),
@@ -70,24 +61,36 @@ def report(results: Results, record: RunRecord, overview: bytes | None, figures:
 
 
 def _analysis(estimates: Sequence[Estimate], figures: Mapping[Estimate, bytes]) -> dict[str, Any]:
+    """What all its groups say alike is said once."""
     first, host = estimates[0], summaries.host(estimates)
+    specifications = {estimate.specification for estimate in estimates if estimate.specification}
+    assumed = [estimate.rests_on for estimate in estimates if estimate.rests_on]
+    shared = [text for text in (assumed[0] if assumed else ()) if all(text in texts for texts in assumed)]
     return {
         "name": first.name,
-        "method": summaries.METHODS[first.kind],
-        "summary": summaries.overview(estimates, first.kind),
-        "warnings": summaries.warnings(Results(tuple(estimates))),
-        "unfolded": len(estimates) <= _FEW_GROUPS,
+        "title": first.title,
+        "note": first.note,
+        "method": METHODS[first.kind],
+        "table_only": first.table_only,
+        "specification": next(iter(specifications)) if len(specifications) == 1 else "",
+        "rests_on": shared,
+        "summary": summaries.statistics(estimates) if first.table_only else summaries.overview(estimates, first.kind),
+        "warnings": summaries.warnings(estimates),
+        "unfolded": len(estimates) <= _FEW_GROUPS and not first.table_only,
         "shared": host and _exhibits(host, figures.get(host)),
         "groups": [
             {
-                "label": group_label(own.group),
-                "warnings": [("", text) for text in own.warnings] if len(estimates) > _FEW_GROUPS else [],
-                "details": summaries.details(own, without=own.tables),
-                "flow": summaries.flow(own.sample),
-                "exhibits": None if own is host else _exhibits(own, figures.get(own)),
+                "label": group_words(estimate),
+                "specification": estimate.specification if len(specifications) > 1 else "",
+                "rests_on": [text for text in estimate.rests_on if text not in shared],
+                "warnings": [("", text) for text in estimate.warnings] if len(estimates) > _FEW_GROUPS else [],
+                "readings": readings(estimate),
+                "details": details(estimate, tables_shown=True),
+                "flow": summaries.flow(estimate.sample),
+                "exhibits": None if estimate is host else _exhibits(estimate, figures.get(estimate)),
             }
-            for own in estimates
-            if own.sample or own.fields or own.tables
+            for estimate in estimates
+            if estimate.sample or estimate.fields or estimate.tables
         ],
     }
 
@@ -97,7 +100,8 @@ def _exhibits(estimate: Estimate, figure: bytes | None) -> dict[str, Any]:
     display = estimate._display
     charted = {chart.table for chart in display.charts if figure}
     tables: dict[bool, list[tuple[str, Grid]]] = {False: [], True: []}
-    for name, frame in estimate.tables.items():
+    # A table that is the result itself stands above, with those of the other groups.
+    for name, frame in list(estimate.tables.items())[estimate.table_only :]:
         tables[name in charted or frame.height > _LONG].append((display.titles[name], summaries.of_frame(frame)))
     shows = "; ".join(chart.title for chart in display.charts)
     return {"figure": figure, "shows": shows, "open": tables[False], "folded": tables[True]}
@@ -109,5 +113,5 @@ def _account(rows: Sequence[Mapping[str, Any]]) -> Grid:
     def words(name: str, value: Any) -> str:
         return f"{value:.1%}" if name == "match_rate" and value is not None else cell(value)
 
-    body = [[str(label), *(words(*own) for own in rest)] for (_, label), *rest in (row.items() for row in rows)]
-    return Grid([summaries.heading(name) for name in rows[0]] if rows else [], body)
+    body = [[str(label), *(words(*entry) for entry in rest)] for (_, label), *rest in (row.items() for row in rows)]
+    return Grid([heading(name) for name in rows[0]] if rows else [], body)

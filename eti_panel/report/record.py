@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from eti_panel.engine.samples import Flow
 from eti_panel.findings import Finding
 from eti_panel.options.disclosure import DisclosureOptions
+from eti_panel.options.report import ReportOptions, TableOptions
 from eti_panel.registers.account import Account
 from eti_panel.tax.system import Tax
 
@@ -23,3 +24,5 @@ class RunRecord:
     study_text: str = ""
     fingerprints: Mapping[str, str] = field(default_factory=dict)
     """The SHA-256 of each input file."""
+    report: ReportOptions = field(default_factory=ReportOptions.model_construct)
+    tables: tuple[TableOptions, ...] = ()

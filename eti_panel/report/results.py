@@ -8,8 +8,9 @@ import polars as pl
 
 from eti_panel.findings import Finding
 from eti_panel.hints import nearest
-from eti_panel.report import formats, summaries
-from eti_panel.report.estimate import Estimate, Step, estimate_of
+from eti_panel.report import formats, frames, screen, summaries
+from eti_panel.report.estimate import Estimate, estimate_of
+from eti_panel.report.reported import Step
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,30 +38,31 @@ class Results:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Those about the data and those of every estimate, each once."""
-        return tuple(dict.fromkeys([*self.data_warnings, *(text for own in self for text in own.warnings)]))
+        return tuple(dict.fromkeys([*self.data_warnings, *(text for estimate in self for text in estimate.warnings)]))
 
     @property
     def bins(self) -> pl.DataFrame | None:
         """The yearly bins of all estimates, with the columns of `by`, and with `name` if several analyses have bins."""
-        return summaries.bins_frame(self.estimates)
+        return frames.bins_frame(self.estimates)
 
     def to_frame(self) -> pl.DataFrame:
-        """A row for each estimate, with its group's columns and the fields that are single values."""
-        return summaries.estimates_frame(self.estimates)
+        """A row for each estimate, with its group's columns and the fields that are single values.
+
+        Of `describe`, a row for each variable and group.
+        """
+        return frames.main_frame(self.estimates)
 
     def to_latex(self) -> str:
-        return formats.latex(summaries.overview(self.estimates))
+        return "\n".join(map(formats.latex, summaries.main_grids(self.estimates)))
 
     def to_markdown(self) -> str:
-        return formats.markdown(summaries.overview(self.estimates))
+        return "\n".join(map(formats.markdown, summaries.main_grids(self.estimates)))
 
     def plot(self) -> "Figure":
         """The estimates side by side with their intervals. A lone estimate gives its own figure, if it has one."""
         from eti_panel.report import figures
 
-        if len(self) == 1 and self.estimates[0]._display.charts:
-            return figures.panels(self.estimates[0])
-        return figures.side_by_side(self.estimates)
+        return self.estimates[0].plot() if len(self) == 1 else figures.side_by_side(self.estimates)
 
     def __len__(self) -> int:
         return len(self.estimates)
@@ -84,23 +86,19 @@ class Results:
             return getattr(estimates[0], name)
         raise AttributeError(f"Results have no {name!r}. They hold {len(estimates)} estimates: index them first.")
 
+    def __dir__(self) -> list[str]:
+        lent = [name for name in dir(self.estimates[0]) if not name.startswith("_")] if len(self) == 1 else []
+        return list({*super().__dir__(), *lent})
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(summaries.by_name(self.estimates))
+
     def __repr__(self) -> str:
-        blocks = [formats.text(grid) for grid in self._grids()]
-        notes = [f"{about}: {text}" if about else text for about, text in summaries.warnings(self)]
-        if notes:
-            blocks.append(formats.bullets("Warnings", notes))
+        blocks = [screen.text(self.estimates, self.sample, self.data_warnings)]
         if self.disclosure and self.disclosure["suppressed"]:
             title = f"Suppressed in the release (min_cell = {self.disclosure['min_cell']})"
             blocks.append(formats.bullets(title, self.disclosure["suppressed"]))
         return "\n\n".join(blocks)
 
     def _repr_html_(self) -> str:
-        from eti_panel.report.page import notebook
-
-        return notebook(self._grids(), summaries.warnings(self))
-
-    def _grids(self) -> list[formats.Grid]:
-        if not self.estimates:
-            return [summaries.flow(self.sample)]
-        details = summaries.details(self.estimates[0]) if len(self) == 1 else None
-        return [summaries.overview(self.estimates), *([details] if details and details.rows else [])]
+        return screen.html(self.estimates, self.sample, self.data_warnings)

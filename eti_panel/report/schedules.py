@@ -34,10 +34,10 @@ def schedules(tax: Tax, mask: Mask) -> list[Layer]:
 
 def _grid(schedule: Schedule) -> Grid:
     """A row for each group and each run of years with the same brackets."""
-    keys = sorted(schedule.table, key=lambda key: ([(len(own), own) for own in key[1]], key[0]))
+    keys = sorted(schedule.table, key=lambda key: ([(len(item), item) for item in key[1]], key[0]))
     rows = []
     # Within a run of consecutive years, the year less the position is constant.
-    runs = groupby(enumerate(keys), lambda own: (own[1][1], own[1][0] - own[0], _words(schedule.table[own[1]])))
+    runs = groupby(enumerate(keys), lambda item: (item[1][1], item[1][0] - item[0], _words(schedule.table[item[1]])))
     for (group, _, words), run in runs:
         years = [year for _, (year, _) in run]
         rows.append((*group, str(years[0]) if len(years) == 1 else f"{years[0]}\N{EN DASH}{years[-1]}", words))

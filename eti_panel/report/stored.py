@@ -6,11 +6,14 @@ from typing import Any
 
 from eti_panel import __version__
 from eti_panel.errors import DataError
-from eti_panel.report.estimate import COMMON, Estimate, Step
+from eti_panel.report.estimate import Estimate
+from eti_panel.report.reported import Step
 from eti_panel.report.results import Results
 
 FORMAT = 1
-_OURS = (*COMMON, "withheld", "sample")
+_COMMON = ("name", "kind", "group", "elasticity", "se", "ci", "n", "warnings")
+_ALWAYS = (*_COMMON, "withheld", "sample")
+_IF_ANY = ("title", "note", "specification", "rests_on", "regression", "labels", "value_labels", "table_only")
 
 
 def results_json(results: Results) -> str:
@@ -18,12 +21,17 @@ def results_json(results: Results) -> str:
         "format": FORMAT,
         "version": __version__,
         "sample": results.sample,
-        "estimates": [{key: getattr(own, key) for key in _OURS} | dict(own.fields) for own in results],
+        "estimates": list(map(_entry, results)),
         "linkage": results.linkage,
         "warnings": results.data_warnings,
         "disclosure": results.disclosure,
     }
     return json.dumps(stored, indent=1, allow_nan=False) + "\n"
+
+
+def _entry(estimate: Estimate) -> dict[str, Any]:
+    words = {key: getattr(estimate, key) for key in _IF_ANY if getattr(estimate, key)}
+    return {key: getattr(estimate, key) for key in _ALWAYS} | dict(estimate.fields) | words
 
 
 def read_results(path: str | Path) -> Results:
@@ -49,15 +57,16 @@ def read_results(path: str | Path) -> Results:
 
 
 def _estimate(stored: dict[str, Any]) -> Estimate:
-    common = {key: stored[key] for key in COMMON}
+    common = {key: stored[key] for key in (*_COMMON, *(key for key in _IF_ANY if key in stored))}
     common.update(ci=common["ci"] and tuple(common["ci"]), warnings=tuple(common["warnings"]))
+    common["rests_on"] = tuple(stored.get("rests_on", ()))
     return Estimate(
         **common,
         withheld=stored.get("withheld", False),
-        fields={key: value for key, value in stored.items() if key not in _OURS},
+        fields={key: value for key, value in stored.items() if key not in (*_ALWAYS, *_IF_ANY)},
         sample=_steps(stored),
     )
 
 
 def _steps(stored: dict[str, Any]) -> tuple[Step, ...]:
-    return tuple(Step(step=own["step"], rows=own["rows"]) for own in stored.get("sample", ()))
+    return tuple(Step(step=step["step"], rows=step["rows"]) for step in stored.get("sample", ()))

@@ -1,119 +1,98 @@
-"""What the tables say, whatever their format."""
+"""What the tables of estimates, flows and statistics say, whatever their format."""
 
 import math
-import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 import polars as pl
 
-from eti_panel.methods import KINDS
 from eti_panel.methods.dispatch import options_of
-from eti_panel.report.estimate import Estimate, Step, group_label
-from eti_panel.report.formats import BLANK, Grid, cell
+from eti_panel.report.formats import BLANK, Grid, cell, fixed
+from eti_panel.report.reported import Reported, Step, group_words, term_words
+from eti_panel.report.words import METHODS, heading
 
-if TYPE_CHECKING:
-    from eti_panel.report.results import Results
-
-METHODS = {kind: options_of(kind).kind_label for kind in KINDS}
-_SPELLED = {
-    "anderson_rubin": "Anderson-Rubin",
-    "ci_high": "upper bound",
-    "ci_low": "lower bound",
-    "df": "d.f.",
-    "dlog_ntr": "change in log net-of-tax rate",
-    "dlog": "change in log",
-    "dz": "response dz",
-    "f": "F",
-    "first_stage": "first-stage",
-    "iv": "IV",
-    "j": "J",
-    "p_value": "p-value",
-    "pareto": "Pareto parameter",
-    "rmse": "RMSE",
-    "sd": "s.d.",
-    "se": "std. error",
-}
-_SHORTHAND = re.compile(rf"(?<![^_])({'|'.join(_SPELLED)})(?![^_])")
-_USERS_OWN = ("Coefficients", "Clusters", "Parameters")
-"""The fields whose keys are names of columns, which stay as they are."""
 _LONGEST_LIST = 80
+_Estimate = TypeVar("_Estimate", bound=Reported)
 
 
-def by_name(estimates: Sequence[Estimate]) -> dict[str, list[Estimate]]:
-    analyses: dict[str, list[Estimate]] = {}
+def by_name(estimates: Sequence[_Estimate]) -> dict[str, list[_Estimate]]:
+    analyses: dict[str, list[_Estimate]] = {}
     for estimate in estimates:
         analyses.setdefault(estimate.name, []).append(estimate)
     return analyses
 
 
-def host(estimates: Sequence[Estimate]) -> Estimate | None:
+def host(estimates: Sequence[_Estimate]) -> _Estimate | None:
     """The one estimate of several that has a figure, which is then of them all, as a specification curve is."""
-    charted = [own for own in estimates if own._display.charts]
-    return charted[0] if len(charted) == 1 < sum(own.elasticity is not None for own in estimates) else None
+    charted = [estimate for estimate in estimates if estimate._display.charts]
+    estimated = sum(estimate.elasticity is not None for estimate in estimates)
+    return charted[0] if len(charted) == 1 < estimated else None
 
 
-def heading(name: str, capital: bool = True) -> str:
-    """One of our own field or column names, as words."""
-    words = _SHORTHAND.sub(lambda found: _SPELLED[found[0]], name).replace("_", " ")
-    return words[:1].upper() + words[1:] if capital else words
+def main_grids(estimates: Sequence[Reported], methods: bool = True) -> list[Grid]:
+    """The table of the estimates; where there are only summary statistics, theirs."""
+    if estimates and all(estimate.table_only for estimate in estimates):
+        return list(map(statistics, by_name(estimates).values()))
+    return [overview(estimates, methods=methods)]
 
 
-def overview(estimates: Sequence[Estimate], kind: str | None = None) -> Grid:
+def overview(estimates: Sequence[Reported], kind: str | None = None, methods: bool = True) -> Grid:
     """All estimates, or those of one kind with its main fields."""
-    estimates = [own for own in estimates if kind in (None, own.kind)]
-    labels = {"Analysis": [own.name for own in estimates]}
-    if any(own.group for own in estimates):
-        labels["Group"] = [group_label(own.group) for own in estimates]
-    if kind is None:
-        labels["Method"] = [METHODS[own.kind] for own in estimates]
-    digits = _decimals(estimates)
-
-    def fixed(value: float | None) -> str:
-        return BLANK if value is None else f"{value:.{digits}f}" if abs(value) < 1e6 else f"{value:.2e}"
-
+    rows = [estimate for estimate in estimates if kind in (None, estimate.kind) and not estimate.table_only]
+    labels = {"Analysis": [row.name for row in rows]}
+    if any(row.group for row in rows):
+        labels["Group"] = list(map(group_words, rows))
+    if kind is None and methods:
+        labels["Method"] = [METHODS[row.kind] for row in rows]
+    digits = decimals([row.se for row in rows])
     columns = labels | {
-        "Elasticity": ["withheld" if own.withheld else fixed(own.elasticity) for own in estimates],
-        "Std. error": [fixed(own.se) for own in estimates],
-        "95% interval": [f"[{fixed(own.ci[0])}, {fixed(own.ci[1])}]" if own.ci else BLANK for own in estimates],
-        "N": [cell(own.n) for own in estimates],
+        "Elasticity": ["withheld" if row.withheld else fixed(row.elasticity, digits) for row in rows],
+        "Std. error": [fixed(row.se, digits) for row in rows],
+        "95% interval": [interval(row.ci, digits) for row in rows],
+        "N": [cell(row.n) for row in rows],
     }
     for name in options_of(kind).headlines if kind else ():
-        columns[heading(name)] = [cell(own.fields.get(name)) for own in estimates]
+        columns[heading(name)] = [cell(row.fields.get(name)) for row in rows]
     return Grid(list(columns), list(zip(*columns.values(), strict=True)), len(labels))
 
 
-def _decimals(estimates: Sequence[Estimate]) -> int:
+def decimals(errors: Sequence[float | None]) -> int:
     """Three, or enough for two digits of the smallest standard error."""
-    smallest = min((own.se for own in estimates if own.se), default=1.0)
+    smallest = min(filter(None, errors), default=1.0)
     return min(max(3, 1 - math.floor(math.log10(smallest))), 5)
 
 
-def details(estimate: Estimate, without: Collection[str] = ()) -> Grid:
-    """The further fields, each beside its standard error or interval if it has one."""
-    fields = {key: value for key, value in estimate.fields.items() if key.removesuffix("_se") not in without}
-    terms = list(_terms(fields, {}, ""))
-    header = ("Quantity", "Value", "Std. error", "95% interval")
-    used = [place for place in range(len(header)) if place < 2 or any(term[place] is not None for term in terms)]
-    rows = [["" if term[place] is None else cell(term[place]) for place in used] for term in terms]
-    return Grid([header[place] for place in used], rows)
+def interval(ends: Sequence[float] | None, digits: int) -> str:
+    return f"[{fixed(ends[0], digits)}, {fixed(ends[1], digits)}]" if ends else BLANK
 
 
-def _terms(fields: Mapping[str, Any], errors: Mapping[str, Any], parent: str) -> Iterator[tuple[str, Any, Any, Any]]:
-    for key, value in fields.items():
-        if key.endswith(("_se", "_ci")) and key[:-3] in fields:
-            continue
-        words = key if parent in _USERS_OWN else heading(key, capital=not parent)
-        name, se = f"{parent}: {words}" if parent else words, fields.get(f"{key}_se", errors.get(key))
-        if isinstance(value, dict) and "estimate" in value:
-            if value["estimate"] is not None:
-                yield name, value["estimate"], value.get("se"), value.get("ci")
-        elif isinstance(value, dict) and {"change", "se"} <= value.keys():
-            yield from _terms({own: value[own] for own in value if own != "se"}, {"change": value["se"]}, name)
-        elif isinstance(value, dict):
-            yield from _terms(value, se or {}, name)
-        elif value is not None:
-            yield name, ", ".join(map(str, value)) if key == "years" else value, se, fields.get(f"{key}_ci")
+def statistics(estimates: Sequence[Reported]) -> Grid:
+    """An analysis that is only a table: a block of rows for each group."""
+    shown = [estimate for estimate in estimates if estimate.fields.get("rows")]
+    first, *names = shown[0].fields["rows"][0] if shown else ["variable"]
+    grouped = any(estimate.group for estimate in shown)
+    rows: list[list[str]] = []
+    breaks = []
+    for estimate in shown:
+        breaks.append(len(rows))
+        for place, row in enumerate(estimate.fields["rows"]):
+            group = ["" if place else group_words(estimate)] * grouped
+            rows.append([*group, term_words(str(row[first]), estimate.labels, {}), *_alike(row, names)])
+    lost = any(estimate.withheld or any(estimate._display.blank_rows.values()) for estimate in estimates)
+    return Grid(
+        [*["Group"] * grouped, heading(first), *map(heading, names)],
+        rows,
+        1 + grouped,
+        breaks=breaks[1:],
+        notes=["Disclosure control left out groups or blanked rows."] * lost,
+    )
+
+
+def _alike(row: Mapping[str, Any], names: Sequence[str]) -> list[str]:
+    """The statistics of one variable have the same decimals."""
+    size = max((abs(row[name]) for name in names if isinstance(row[name], float)), default=0)
+    digits = min(max(3 - math.floor(math.log10(size or 1)), 0), 3 if size >= 0.01 or not size else 8)
+    return [f"{row[name]:z,.{digits}f}" if isinstance(row[name], float) else cell(row[name]) for name in names]
 
 
 def flow(steps: Sequence[Step]) -> Grid:
@@ -128,10 +107,10 @@ def flow(steps: Sequence[Step]) -> Grid:
 def of_frame(frame: pl.DataFrame, verbatim: int = 0) -> Grid:
     """The first `verbatim` columns are the user's own."""
     columns = [
-        [BLANK if value is None else str(value) for value in own]
-        if place < verbatim or own.name.endswith("year")
-        else _aligned(own)
-        for place, own in enumerate(frame.iter_columns())
+        [BLANK if value is None else str(value) for value in column]
+        if place < verbatim or column.name.endswith("year")
+        else _aligned(column)
+        for place, column in enumerate(frame.iter_columns())
     ]
     numeric = (place for place, kind in enumerate(frame.dtypes) if place >= verbatim and kind.is_numeric())
     header = [name if place < verbatim else heading(name) for place, name in enumerate(frame.columns)]
@@ -142,70 +121,20 @@ def _aligned(column: pl.Series) -> list[str]:
     """The same decimals down a column, unless its numbers differ in size too much for that."""
     values = column.to_list()
     sizes = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value) and value]
-    if not sizes or max(sizes) < 1e-3 or max(sizes) > 1e4 * min(sizes) or all(own.is_integer() for own in sizes):
+    if not sizes or max(sizes) < 1e-3 or max(sizes) > 1e4 * min(sizes) or all(size.is_integer() for size in sizes):
         return list(map(cell, values))
     digits = max(0, 3 - math.floor(math.log10(max(sizes))), 1 - math.floor(math.log10(min(sizes))))
     return [BLANK if value is None else f"{value:,.{digits}f}" for value in values]
 
 
-def warnings(results: "Results") -> list[tuple[str, str]]:
+def warnings(estimates: Sequence[Reported], about_data: Sequence[str] = ()) -> list[tuple[str, str]]:
     """What each warning is about, and its text. One that several groups of an analysis share is given once."""
-    found = [("", text) for text in results.data_warnings]
-    for name, estimates in by_name(results.estimates).items():
-        for text in dict.fromkeys(text for own in estimates for text in own.warnings):
-            groups = [group_label(own.group) for own in estimates if text in own.warnings]
+    found = [("", text) for text in about_data]
+    for name, analysis in by_name(estimates).items():
+        for text in dict.fromkeys(text for estimate in analysis for text in estimate.warnings):
+            groups = [group_words(estimate) for estimate in analysis if text in estimate.warnings]
             which = "; ".join(groups)
             if len(groups) > 1 and len(which) > _LONGEST_LIST:
-                which = f"{len(groups)} of its {len(estimates)} estimates"
+                which = f"{len(groups)} of its {len(analysis)} estimates"
             found.append((f"{name} ({which})" if which else name, text))
     return found
-
-
-def estimates_frame(estimates: Sequence[Estimate]) -> pl.DataFrame:
-    numbers = dict.fromkeys(("elasticity", "se", "ci_low", "ci_high"), pl.Float64)
-    common = pl.DataFrame(
-        [(own.name, own.kind, own.elasticity, own.se, *(own.ci or (None, None)), own.n) for own in estimates],
-        {"name": pl.String, "kind": pl.String, **numbers, "n": pl.Int64},
-        orient="row",
-    )
-    single = (key for own in estimates for key, value in own.fields.items() if isinstance(value, int | float | str))
-    values = common.with_columns(
-        *(_column(key, [own.fields.get(key) for own in estimates]) for key in dict.fromkeys(single)),
-        pl.Series("warnings", [" ".join(own.warnings) or None for own in estimates], pl.String),
-    )
-    groups = _group_columns([own.group for own in estimates], values.columns)
-    return pl.DataFrame([*values.get_columns()[:2], *groups, *values.get_columns()[2:]])
-
-
-def bins_frame(estimates: Sequence[Estimate]) -> pl.DataFrame | None:
-    found = [(own, own.bins) for own in estimates if own.bins is not None]
-    if not found:
-        return None
-    several = len({own.name for own, _ in found}) > 1
-    frames = [bins.with_columns(name=pl.lit(own.name)) if several else bins for own, bins in found]
-    labels, bins = stack(
-        frames, [{key: value for key, value in own.group.items() if key != "year"} for own, _ in found]
-    )
-    return bins.hstack(labels)
-
-
-def stack(frames: Sequence[pl.DataFrame], groups: Sequence[Mapping[str, Any]]) -> tuple[list[pl.Series], pl.DataFrame]:
-    """The frames of several groups as one, and the columns that say which group each row belongs to."""
-    rows = pl.concat(frames, how="diagonal_relaxed")
-    place = [number for number, frame in enumerate(frames) for _ in range(frame.height)]
-    return [column.gather(place) for column in _group_columns(groups, rows.columns)], rows
-
-
-def _group_columns(groups: Sequence[Mapping[str, Any]], taken: Sequence[str]) -> list[pl.Series]:
-    """A column for each column of `by`, renamed if one of ours has its name."""
-    columns: list[pl.Series] = []
-    for key in dict.fromkeys(key for group in groups for key in group):
-        name = key
-        while name in (*taken, *(own.name for own in columns)):
-            name = f"group_{name}"
-        columns.append(_column(name, [group.get(key) for group in groups]))
-    return columns
-
-
-def _column(name: str, values: Sequence[Any]) -> pl.Series:
-    return pl.Series(name, [None if isinstance(own, list | dict) else own for own in values], strict=False)

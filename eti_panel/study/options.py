@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import BeforeValidator, create_model, model_validator
 
+from eti_panel.hints import nearest
 from eti_panel.methods import KINDS
 from eti_panel.methods.dispatch import options_of
 from eti_panel.options.analysis import AnalysisOptions
@@ -15,6 +16,7 @@ from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.options.export import ExportOptions
 from eti_panel.options.panel import PanelOptions
 from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.options.report import ReportOptions, TableOptions
 from eti_panel.options.tax import PricesOptions, TaxOptions
 
 _TABLES = {"register": "[register]", "tax": "[[tax]]", "panel": "[panel]"}
@@ -41,6 +43,8 @@ class Study(_Analyses):
     panel: PanelOptions | None = None
     export: ExportOptions = ExportOptions.model_construct()
     disclosure: DisclosureOptions = DisclosureOptions.model_construct()
+    table: Annotated[tuple[TableOptions, ...], _MANY] = ()
+    report: ReportOptions = ReportOptions.model_construct()
 
     @property
     def analyses(self) -> tuple[AnalysisOptions, ...]:
@@ -60,4 +64,18 @@ class Study(_Analyses):
             raise ValueError("[panel] needs a [[tax]] table")
         if not self.register and (self.panel or self.link or self.columns or not self.analyses):
             raise ValueError("the study needs a [register] table")
+        return self
+
+    @model_validator(mode="after")
+    def _tables_are_sound(self) -> Self:
+        kinds = {analysis.name: analysis.kind for analysis in self.analyses}
+        models = [name for name, kind in kinds.items() if kind != "describe"]
+        taken = {"estimates", "sample"}
+        for name in (*(name for name in kinds if name not in models), *(table.name for table in self.table)):
+            if name.casefold() in taken:
+                raise ValueError(f"release/tables/ has another table named '{name}'; each needs its own name")
+            taken.add(name.casefold())
+        for table in self.table:
+            for name in (name for name in table.models if name not in models):
+                raise ValueError(f"[[table]] '{table.name}': no estimate is named '{name}'.{nearest(name, models)}")
         return self

@@ -59,6 +59,8 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
             tax=inputs.tax,
             study_name=path.name,
             study_text=text,
+            report=study.report,
+            tables=study.table,
             fingerprints=fingerprints.by_label(),
         )
         # The report keeps only one core busy, so the export runs beside it.

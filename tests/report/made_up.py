@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine.samples import Flow
-from eti_panel.findings import Chart, Finding, Mark, Table
+from eti_panel.findings import Chart, Finding, Mark, Regression, Table
 from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.report.disclosure.control import control
 from eti_panel.report.record import RunRecord
@@ -27,8 +27,8 @@ def histogram(counts, name="top", group=None, window=(0, 0), width=100, first=No
     )
     inside, pooled = (window[0] <= bins) & (bins <= window[1]), counts.sum(axis=0)
 
-    def refit(own):
-        return {"counterfactual": np.polyval(np.polyfit(bins[~inside], own[~inside], degree), bins)}
+    def refit(given):
+        return {"counterfactual": np.polyval(np.polyfit(bins[~inside], given[~inside], degree), bins)}
 
     frame = pl.DataFrame({"bin": bins, "count": pooled, "persons": pooled, **refit(pooled)})
     expected = frame["counterfactual"].to_numpy()[inside]
@@ -62,6 +62,20 @@ def regression(name="panel", group=None, n=5000, persons=None, **more):
         "counts": ("clusters",),
     }
     return Finding(name, "iv", group or {}, n=n, persons=n if persons is None else persons, **given | more)
+
+
+def model(name="panel", terms=None, rows=None, **more):
+    """A regression with coefficients, given as name: (estimate, standard error), on 30 clusters."""
+    terms = terms or {"dlog_ntr": (0.4, 0.05), "married": (-0.02, 0.011)}
+    rows = rows or {"Instrument": "Synthetic", "Controls": "married", "Fixed effects": "year", "Weights": "None"}
+    coefficients = {term: {"estimate": estimate, "se": se} for term, (estimate, se) in terms.items()}
+    (elasticity, se), *_ = terms.values()
+    errors = np.array([se for _, se in terms.values()])
+    covariance = np.outer(errors, errors) * (0.3 + 0.7 * np.eye(len(errors)))
+    fields = {"clusters": {"pid": 30}, "coefficients": coefficients, "first_stage_f": 250.5}
+    ci = (elasticity - 2.045229642132703 * se, elasticity + 2.045229642132703 * se)
+    found = Regression(29, covariance, rows)
+    return regression(name, elasticity=elasticity, se=se, ci=ci, fields=fields, regression=found, **more)
 
 
 def record(*findings, min_cell=10, dominance=None, **more):

@@ -99,7 +99,7 @@ def test_every_latex_table_compiles_without_a_package(release, tmp_path):
     (tmp_path / "paper.tex").write_text(document, encoding="utf-8")
     words = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "-draftmode", "paper.tex"]
     run = subprocess.run(words, cwd=tmp_path, capture_output=True, encoding="latin-1", check=False)
-    assert len(tables) == 4
+    assert len(tables) == 5
     assert run.returncode == 0, run.stdout[-600:]
 
 

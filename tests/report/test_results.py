@@ -38,9 +38,12 @@ def test_results_print_as_a_table_with_their_warnings(results):
 def test_a_lone_estimate_prints_its_fields_with_their_errors():
     fields = {"dz": 12.0, "dz_se": 1.5, "coefficients": {"my_f": {"estimate": -0.25, "se": 0.125}}, "absent": None}
     fields["anderson_rubin"] = {"intervals": [[None, -1.0], [2.0, None]]}
-    assert [" ".join(line.split()) for line in str(Results.of([regression(fields=fields)])[0]).splitlines()[6:]] == [
+    lines = [" ".join(line.split()) for line in str(Results.of([regression(fields=fields)])[0]).splitlines()]
+    assert [line for line in lines[4:] if line.strip("- ")] == [
+        "Term Estimate Std. error 95% interval p-value",
+        "my_f -0.250 0.125 [-0.495, -0.005] 0.046",
+        "Quantity Value Std. error",
         "Response dz 12 1.500",
-        "Coefficients: my_f -0.2500 0.1250",
         "Anderson-Rubin: intervals [-inf, -1] and [2, inf]",
     ]
 

@@ -51,10 +51,10 @@ class Histogram:
         yearly = ledger.add(persons, Worth.CELL, (persons < ledger.min_cell) & counted, size)
         pooled = ledger.add(distinct, Worth.POOLED_BIN, (distinct < ledger.min_cell) & used, size)
         for place in np.flatnonzero(used):
-            own = (column == place) & counted
+            in_bin = (column == place) & counted
             # Kinks that move are pooled with the counts of bin 0 as weights, which is a second sum over those.
-            weighs = labels[place] == 0 and bins["lower"].filter(own).n_unique() > 1
-            ledger.equate(pooled[[place]], yearly[own], least=3 if weighs else 2)
+            weighs = labels[place] == 0 and bins["lower"].filter(in_bin).n_unique() > 1
+            ledger.equate(pooled[[place]], yearly[in_bin], least=3 if weighs else 2)
 
         sums = {}
         for name, inside in ranges.items():

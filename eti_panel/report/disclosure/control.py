@@ -14,8 +14,9 @@ from eti_panel.report.disclosure.entries import Entry
 from eti_panel.report.disclosure.ledger import Ledger
 from eti_panel.report.disclosure.masking import Mask
 from eti_panel.report.disclosure.statement import statement
-from eti_panel.report.estimate import Estimate, Step, estimate_of, plain
+from eti_panel.report.estimate import Estimate, estimate_of
 from eti_panel.report.record import RunRecord
+from eti_panel.report.reported import Step, plain
 from eti_panel.report.results import Results
 
 
@@ -26,10 +27,10 @@ def control(record: RunRecord) -> Results:
     analyses: dict[str, list[Entry]] = {}
     for finding in record.findings:
         analyses.setdefault(finding.name, []).append(Entry.enter(finding, rules, ledger))
-    samples = [[own.histogram for own in group if own.histogram] for group in analyses.values()]
+    samples = [[entry.histogram for entry in group if entry.histogram] for group in analyses.values()]
     overlaps.relate([sample for sample in samples if sample], ledger)
 
-    kept = [own.finding for group in analyses.values() for own in group if not own.withheld]
+    kept = [entry.finding for group in analyses.values() for entry in group if not entry.withheld]
     flows, sizes = [record.sample, *(finding.sample for finding in kept)], {finding.n for finding in kept}
     visible = [mask(step) for flow in flows for step in counts.enter_flow(flow, sizes, ledger)]
     released = sizes | {rows for flow in flows for _, rows in flow.steps}
@@ -58,13 +59,15 @@ class _Release:
         estimates, unnamed = [], []
         few = f"fewer than {self.rules.min_cell} persons"
         for entry in entries:
-            own = entry.finding
+            finding = entry.finding
             if not entry.withheld:
                 estimates.append(self._estimate(entry))
-            elif set(own.group) <= {"year"}:
-                estimates.append(_withheld(own, own.group, f"Withheld: it rests on {few}."))
+            elif set(finding.group) <= {"year"}:
+                estimates.append(_withheld(finding, finding.group, f"Withheld: it rests on {few}."))
             else:
-                unnamed = [_withheld(own, dict.fromkeys(own.group), f"Withheld: one or more groups rest on {few}.")]
+                unnamed = [
+                    _withheld(finding, dict.fromkeys(finding.group), f"Withheld: one or more groups rest on {few}.")
+                ]
         return estimates + unnamed
 
     def flow(self, flow: Flow) -> tuple[Step, ...]:
@@ -81,15 +84,29 @@ class _Release:
         blank_rows = {name: int(rows.sum()) for name, rows in entry.blank_rows(self.hidden).items()}
         lost = [name for name, value in plain(finding.fields).items() if estimate.fields.get(name) != value]
         return replace(
-            estimate,
+            self._masked(estimate),
             n=counts.shown(finding.n, self.ledger, self.hidden),
-            group={key: self.mask(own) if isinstance(own, str) else own for key, own in estimate.group.items()},
-            warnings=tuple(map(self.mask, estimate.warnings)),
-            tables={name: self.mask.frame(frame) for name, frame in estimate.tables.items()},
             sample=self.flow(finding.sample),
             _display=replace(estimate._display, blank_rows=blank_rows, changed_fields=tuple(lost)),
         )
 
+    def _masked(self, estimate: Estimate) -> Estimate:
+        """Any of these can quote a condition of the study."""
+        texts = ("group", "warnings", "specification", "rests_on", "regression", "labels", "fields")
+        return replace(
+            estimate,
+            tables={name: self.mask.frame(frame) for name, frame in estimate.tables.items()},
+            **{name: self._mask_all(getattr(estimate, name)) for name in texts},
+        )
+
+    def _mask_all(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: self._mask_all(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return type(value)(map(self._mask_all, value))
+        return self.mask(value) if isinstance(value, str) else value
+
 
 def _withheld(finding: Finding, group: Mapping[str, Any], reason: str) -> Estimate:
-    return Estimate(finding.name, finding.kind, plain(group), warnings=(reason,), withheld=True)
+    words: dict[str, Any] = {"title": finding.title, "note": finding.note, "table_only": finding.table_only}
+    return Estimate(finding.name, finding.kind, plain(group), warnings=(reason,), withheld=True, **words)

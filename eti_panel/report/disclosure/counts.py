@@ -20,12 +20,12 @@ def enter_flow(flow: Flow, sizes: Collection[int], ledger: Ledger) -> list[str]:
     That a few rows lack a value describes nobody, but a `where` can be aimed at anyone. Its small loss is folded into
     the next large one, unless that would hide one of the sample `sizes`.
     """
-    rows = [own for _, own in flow.steps]
+    rows = [left for _, left in flow.steps]
     visible = []
-    for place, (step, own) in enumerate(flow.steps):
-        ledger.count(own)
-        if place and step.startswith("where ") and 0 < rows[place - 1] - own < ledger.min_cell <= own:
-            close = [later for later in rows[place:] if 0 <= own - later < ledger.min_cell]
+    for place, (step, left) in enumerate(flow.steps):
+        ledger.count(left)
+        if place and step.startswith("where ") and 0 < rows[place - 1] - left < ledger.min_cell <= left:
+            close = [later for later in rows[place:] if 0 <= left - later < ledger.min_cell]
             if rows[-1] in close or any(later in sizes for later in close):
                 visible.append(step)
             else:
@@ -37,15 +37,17 @@ def enter_flow(flow: Flow, sizes: Collection[int], ledger: Ledger) -> list[str]:
 def enter_groups(analyses: Iterable[Sequence[Entry]], elsewhere: Collection[int], ledger: Ledger) -> None:
     """The counts of an analysis's groups add up, step by step. That matters when the total is released too."""
     columns = []
-    for groups in (own for analysis in analyses for own in _margins(analysis)):
-        steps = [dict(own.finding.sample.steps) for own in groups]
-        found = [[own.finding.n for own in groups]]
-        found += [[own.get(step, 0) for own in steps] for step in dict.fromkeys(name for own in steps for name in own)]
+    for groups in (margin for analysis in analyses for margin in _margins(analysis)):
+        steps = [dict(entry.finding.sample.steps) for entry in groups]
+        found = [[entry.finding.n for entry in groups]]
+        found += [
+            [flow.get(step, 0) for flow in steps] for step in dict.fromkeys(name for flow in steps for name in flow)
+        ]
         columns += [(groups, rows) for rows in dict.fromkeys(map(tuple, found))]
     totals = Counter(sum(rows) for rows in {rows for _, rows in columns})
     for groups, rows in columns:
         if sum(map(bool, rows)) > 1 and (sum(rows) in elsewhere or totals[sum(rows)] > 1):
-            parts = [ledger.count(count, own.withheld) for count, own in zip(rows, groups, strict=True)]
+            parts = [ledger.count(count, entry.withheld) for count, entry in zip(rows, groups, strict=True)]
             ledger.equate([ledger.count(sum(rows))], parts)
 
 
@@ -54,14 +56,14 @@ def _margins(analysis: Sequence[Entry]) -> Iterator[list[Entry]]:
     keys = tuple(analysis[0].finding.group)
     for varied in dict.fromkeys([*((key,) for key in keys), *(keys[: end + 1] for end in range(len(keys)))]):
         margins = defaultdict(list)
-        for own in analysis:
-            margins[tuple(value for key, value in own.finding.group.items() if key not in varied)].append(own)
+        for entry in analysis:
+            margins[tuple(value for key, value in entry.finding.group.items() if key not in varied)].append(entry)
         yield from margins.values()
 
 
 def enter_account(account: Account, ledger: Ledger) -> None:
     for counts in ([year.rows_read for year in account.years], [year.persons for year in account.years]):
-        ledger.equate([ledger.count(sum(counts))], [ledger.count(own) for own in counts])
+        ledger.equate([ledger.count(sum(counts))], [ledger.count(count) for count in counts])
     for year in account.years:
         # They differ by a few faulty rows at most, so one would give the other away.
         if year.persons and year.persons != year.rows_read:
@@ -81,7 +83,8 @@ def released_account(account: Account, ledger: Ledger, hidden: Bools, mask: Mask
     for before, year in pairwise(years):
         # Entry less exit is the change in persons, so the two are hidden together.
         if None in (before["persons"], year["persons"]) or any(
-            0 < own < ledger.min_cell for own in (year["entered"], year["exited"], year["persons"] - year["entered"])
+            0 < count < ledger.min_cell
+            for count in (year["entered"], year["exited"], year["persons"] - year["entered"])
         ):
             year.update(entered=None, exited=None)
     links: list[dict[str, Any]] = [asdict(link) | {"link": mask(link.link)} for link in account.links]

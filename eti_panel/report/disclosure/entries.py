@@ -27,6 +27,8 @@ class Entry:
     histogram: Histogram | None
     rows: Mapping[str, Ints]
     """For each table that counts persons: the cell of each row."""
+    described: list[int]
+    """For a finding that is only a table: the cell of each row's `n`."""
 
     @classmethod
     def enter(cls, finding: Finding, rules: DisclosureOptions, ledger: Ledger) -> "Entry":
@@ -39,20 +41,23 @@ class Entry:
             elif table.persons or table.top_share:
                 rows[table.name] = cells = _enter_rows(table, finding, rules, ledger)
                 # Counts add up to a total, and means of amounts to an overall mean. Means by bin have none.
-                if table.counts or (table.top_share and "bin" not in table.keys):
+                # Nor have the statistics of different variables.
+                if table.counts or (table.top_share and "bin" not in table.keys and not finding.table_only):
                     whole = finding.n in [table.frame[name].sum() for name in table.counts]
                     ledger.equate([size] if whole else ledger.add([finding.persons], Worth.FIELD), cells)
         # A year without any row has only a reason to give, and that describes nobody.
         empty_year = finding.n == 0 and set(finding.group) <= {"year"}
-        sizes = [size, *(ledger.count(own) for _, own in finding.sample.steps)]
-        return cls(finding, finding.persons < ledger.min_cell and not empty_year, sizes, histogram, rows)
+        sizes = [size, *(ledger.count(count) for _, count in finding.sample.steps)]
+        described = finding.tables[0].frame["n"] if finding.table_only and finding.tables else ()
+        withheld = finding.persons < ledger.min_cell and not empty_year
+        return cls(finding, withheld, sizes, histogram, rows, [ledger.count(count or 0) for count in described])
 
     def blank_rows(self, hidden: Bools) -> dict[str, Bools]:
         blank = {name: hidden[cells] for name, cells in self.rows.items()}
         # A mean at full precision shows its denominator, so a mean by bin goes with the bin's count.
-        for counts in (own for own in self.finding.tables if is_pooled(own) and own.name in blank):
+        for counts in (table for table in self.finding.tables if is_pooled(table) and table.name in blank):
             gone = counts.frame["bin"].to_numpy()[blank[counts.name]]
-            for table in (own for own in self.finding.tables if "bin" in own.keys and own.name in blank):
+            for table in (other for other in self.finding.tables if "bin" in other.keys and other.name in blank):
                 blank[table.name] = blank[table.name] | np.isin(table.frame["bin"].to_numpy(), gone)
         return blank
 
@@ -61,8 +66,16 @@ class Entry:
         finding, histogram, blank = self.finding, self.histogram, self.blank_rows(hidden)
         thin = {path for path, persons in finding.support.items() if persons < rules.min_cell}
         thin |= {path for path, share in finding.top_shares.items() if rules.dominance and share > rules.dominance}
-        fields = _without(finding.fields, thin) | dict.fromkeys(finding.counts if hidden[self.sizes].any() else ())
+        # A field that lists a table's rows loses those that the table does.
+        listed = {name: rows for name, rows in blank.items() if isinstance(finding.fields.get(name), list | tuple)}
+        thin |= {(name, str(place)) for name, rows in listed.items() for place in np.flatnonzero(rows)}
+        fields = {**_without(finding.fields, thin), **dict.fromkeys(finding.counts if hidden[self.sizes].any() else ())}
         tables = [self._table(table, blank.get(table.name), hidden) for table in finding.tables]
+        if self.described:
+            # A variable's count is the sample's, or close to it.
+            gone = hidden[self.described] | hidden[self.sizes[0]]
+            tables[0] = replace(tables[0], frame=_blank(tables[0].frame, ["n"], gone))
+        finding = _for_coefficients(finding, list(fields.get("coefficients") or ()))
         if histogram is None:
             return replace(finding, fields=fields, tables=tuple(tables))
         fields |= {name: None for name, cell in histogram.sums.items() if hidden[cell]}
@@ -70,7 +83,8 @@ class Entry:
             fields |= {name: _coarse(value) for name, value in fields.items() if "bounds" in name}
             coarse = cs.float().round_sig_figs(_COARSE_DIGITS)
             tables = [
-                own if own.name in blank else replace(own, frame=own.frame.with_columns(coarse)) for own in tables
+                table if table.name in blank else replace(table, frame=table.frame.with_columns(coarse))
+                for table in tables
             ]
         bins = _blank(histogram.bins, ["count"], hidden[histogram.yearly])
         return replace(finding, fields=fields, tables=tuple(tables), bins=bins)
@@ -84,8 +98,8 @@ class Entry:
         if not table.keys:
             return replace(table, frame=frame.filter(~blank))
         if table.refit and blank.any():
-            own = self.histogram
-            totals_shown = own is not None and not hidden[[own.total, *own.sums.values()]].any()
+            histogram = self.histogram
+            totals_shown = histogram is not None and not hidden[[histogram.total, *histogram.sums.values()]].any()
             curves = table.refit(stand_ins(table, blank, self.finding.bin_sums.get(WINDOW), totals_shown))
             frame = frame.with_columns(pl.Series(name, curve, nan_to_null=True) for name, curve in curves.items())
         return replace(table, frame=frame)
@@ -105,13 +119,27 @@ def _blank(frame: pl.DataFrame, columns: Sequence[str], rows: Bools) -> pl.DataF
     return frame.with_columns(pl.when(pl.Series(~rows)).then(pl.col(name)).alias(name) for name in columns)
 
 
-def _without(fields: Mapping[str, Any], paths: set[tuple[str, ...]], parent: tuple[str, ...] = ()) -> dict[str, Any]:
-    """An entry goes with its key, which can be the label of a rare category."""
-    return {
-        key: _without(value, paths, (*parent, key)) if isinstance(value, Mapping) else value
-        for key, value in fields.items()
-        if (*parent, key) not in paths
-    }
+def _without(value: Any, paths: set[tuple[str, ...]], parent: tuple[str, ...] = ()) -> Any:
+    """An entry goes with its key, which can be the label of a rare category. In a list, the key is the place."""
+    if not any(path[: len(parent)] == parent for path in paths):
+        return value
+    if isinstance(value, Mapping):
+        kept = (key for key in value if (*parent, str(key)) not in paths)
+        return {key: _without(value[key], paths, (*parent, str(key))) for key in kept}
+    if isinstance(value, list | tuple):
+        places = (place for place in range(len(value)) if (*parent, str(place)) not in paths)
+        return [_without(value[place], paths, (*parent, str(place))) for place in places]
+    return value
+
+
+def _for_coefficients(finding: Finding, shown: Sequence[str]) -> Finding:
+    """A coefficient that is left out takes its label and its covariances with it."""
+    names, regression = list(finding.fields.get("coefficients") or ()), finding.regression
+    if regression and regression.covariance is not None and names:
+        places = [names.index(name) for name in shown]
+        regression = replace(regression, covariance=regression.covariance[np.ix_(places, places)])
+    labels = {name: words for name, words in finding.labels.items() if name in shown or name not in names}
+    return replace(finding, regression=regression, labels=labels)
 
 
 def _coarse(value: Any) -> Any:

@@ -91,10 +91,10 @@ class _Cover:
         self.sums, self.persons, self.min_cell = sums, persons, min_cell
         self.hidden = np.zeros(len(persons), np.bool_)
         self.cost = np.argsort(np.lexsort((persons, *worth.T[::-1])))
-        sides = np.array([(len(own.left), len(own.right)) for own in sums])
+        sides = np.array([(len(equation.left), len(equation.right)) for equation in sums])
         self.sizes = sides.sum(axis=1)
         # The sums as a sparse matrix with a column for each cell.
-        cells = np.concatenate([own.cells for own in sums])
+        cells = np.concatenate([equation.cells for equation in sums])
         order = np.argsort(cells, kind="stable")
         self.signs = np.repeat(np.tile([1.0, -1.0], len(sums)), sides.ravel())[order]
         self.rows = np.repeat(np.arange(len(sums)), self.sizes)[order]
@@ -139,22 +139,22 @@ class _Cover:
             near, size = np.array([cell]), 0
             while len(near) > size and before[near].all():
                 size = len(near)
-                near = np.unique(np.concatenate([near, *(self.sums[own].cells for own in self._sums_of(near))]))
+                near = np.unique(np.concatenate([near, *(self.sums[number].cells for number in self._sums_of(near))]))
             shown = near[~before[near]]
             # What this round has already hidden nearby may be enough. The next audit tells.
             if shown.size and not self.hidden[shown].any():
                 self.hide(self._cheapest(shown))
         return bool((self.hidden != before).any())
 
-    def _choices(self, own: _Sum) -> Ints:
+    def _choices(self, equation: _Sum) -> Ints:
         """The shown cells of which one must go, if the hidden cells of this sum are too few or too small."""
-        for side in (own.left, own.right):
+        for side in (equation.left, equation.right):
             hidden = self.hidden[side]
             if hidden.any() and not hidden.all() and self.persons[side[hidden]].sum() < self.min_cell:
                 return side[~hidden]
-        cells = own.cells
+        cells = equation.cells
         hidden = self.hidden[cells]
-        return cells[~hidden] if 0 < hidden.sum() < min(own.least, len(cells)) else cells[:0]
+        return cells[~hidden] if 0 < hidden.sum() < min(equation.least, len(cells)) else cells[:0]
 
     def _cheapest(self, cells: Ints) -> Ints:
         return cells[[np.argmin(self.cost[cells])]]

@@ -66,12 +66,12 @@ def _same(first: Sample, second: Sample) -> bool:
 
 def _partitions(samples: Sequence[Sample]) -> Iterator[tuple[Sample, Sample]]:
     """Analyses that add up to another, as men and women do to everyone."""
-    sizes = [round(sum(float(own.bins["persons"].sum()) for own in sample)) for sample in samples]
+    sizes = [round(sum(float(histogram.bins["persons"].sum()) for histogram in sample)) for sample in samples]
     for count in range(2, len(samples)):
         if comb(len(samples), count) <= _MOST_COMBINATIONS:
             for parts in combinations(range(len(samples)), count):
                 if (size := sum(sizes[part] for part in parts)) in sizes:
-                    yield samples[sizes.index(size)], [own for part in parts for own in samples[part]]
+                    yield samples[sizes.index(size)], [histogram for part in parts for histogram in samples[part]]
 
 
 def _compare(first: Sample, second: Sample, ledger: Ledger, nested: bool = True) -> None:
@@ -79,15 +79,15 @@ def _compare(first: Sample, second: Sample, ledger: Ledger, nested: bool = True)
 
     Where one lies within the other, the difference is a cell too, and a small one is protected like any other.
     """
-    shared = sorted(set.intersection(*(set(own.finding.group) for own in (*first, *second))) - {"year"})
+    shared = sorted(set.intersection(*(set(histogram.finding.group) for histogram in (*first, *second))) - {"year"})
     # Bins of one width are matched by their distance from the kink too, since groups can have kinks of their own.
-    widths = {round(own.bins["upper"][0] - own.bins["lower"][0], 6) for own in (*first, *second)}
+    widths = {round(histogram.bins["upper"][0] - histogram.bins["lower"][0], 6) for histogram in (*first, *second)}
     few = False
     for pooled in (False, True):
         for by_label in (False, True) if len(widths) == 1 else (False,):
             ours, theirs = (_sheets(sample, shared, pooled, by_label) for sample in (first, second))
             edges = {key: np.intersect1d(ours[key][:, :2], theirs[key][:, :2]) for key in ours if key in theirs}
-            pairs = [(_Stretches.of(ours[key], own), _Stretches.of(theirs[key], own)) for key, own in edges.items()]
+            pairs = [(_Stretches.of(ours[key], cuts), _Stretches.of(theirs[key], cuts)) for key, cuts in edges.items()]
             gaps = np.concatenate([[], *((a.persons - b.persons)[a.persons + b.persons > 0] for a, b in pairs)])
             within = nested and bool((gaps >= 0).all() or (gaps <= 0).all())
             if not gaps.size or not (within or np.mean(gaps == 0) >= 0.5):
@@ -114,10 +114,12 @@ def _equate(larger: _Stretches, smaller: _Stretches, within: bool, few: bool, le
 def _equate_totals(first: Sample, second: Sample, ledger: Ledger) -> None:
     """The windows' totals add up as the bins do. The audit would find that too, but mend it at a higher price."""
     both = (*first, *second)
-    sizes = {round(sum(float(own.bins["persons"].sum()) for own in sample)) for sample in (first, second)}
-    if len(sizes) == 1 and all(np.array_equal(own.labels, both[0].labels) for own in both):
-        for low, high in sorted({span for own in both for span in own.finding.bin_sums.values()}):
-            left, right = ([cell for own in side for cell in own.total_over(low, high)] for side in (first, second))
+    sizes = {round(sum(float(histogram.bins["persons"].sum()) for histogram in sample)) for sample in (first, second)}
+    if len(sizes) == 1 and all(np.array_equal(histogram.labels, both[0].labels) for histogram in both):
+        for low, high in sorted({span for histogram in both for span in histogram.finding.bin_sums.values()}):
+            left, right = (
+                [cell for histogram in side for cell in histogram.total_over(low, high)] for side in (first, second)
+            )
             ledger.equate(left, right)
 
 
@@ -127,17 +129,19 @@ def _sheets(sample: Sample, by: Sequence[str], pooled: bool, by_label: bool) -> 
     Pooled bins go under the edges of their first year.
     """
     pieces = defaultdict(list)
-    for own in sample:
-        group = tuple(own.finding.group[name] for name in by)
-        labels, lower, upper, persons = (own.bins[name].to_numpy() for name in ("bin", "lower", "upper", "persons"))
+    for histogram in sample:
+        group = tuple(histogram.finding.group[name] for name in by)
+        labels, lower, upper, persons = (
+            histogram.bins[name].to_numpy() for name in ("bin", "lower", "upper", "persons")
+        )
         edges = (labels, labels + 1) if by_label else (lower.round(6), upper.round(6))
-        rows = np.column_stack([*edges, persons, own.yearly]).astype(float)
-        years = np.nan_to_num(own.bins["year"].to_numpy())
+        rows = np.column_stack([*edges, persons, histogram.yearly]).astype(float)
+        years = np.nan_to_num(histogram.bins["year"].to_numpy())
         if not pooled:
             for year in np.unique(years):
                 pieces[group, year].append(rows[years == year])
         elif (first := years == years.min()).sum() < len(years):
-            column = np.searchsorted(own.labels, labels)
+            column = np.searchsorted(histogram.labels, labels)
             sums = np.bincount(column, rows[:, 2])[column[first]]
-            pieces[group, 0].append(np.column_stack([rows[first, :2], sums, own.pooled[column[first]]]))
+            pieces[group, 0].append(np.column_stack([rows[first, :2], sums, histogram.pooled[column[first]]]))
     return {key: np.concatenate(rows) for key, rows in pieces.items()}

@@ -41,7 +41,7 @@ def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]
             *(
                 f"Some bins of '{name}' are blank, but its estimate at full precision depends on them."
                 for name, estimates in by_name(results.estimates).items()
-                if any(own.elasticity is not None and _has_blank_bins(own) for own in estimates)
+                if any(estimate.elasticity is not None and _has_blank_bins(estimate) for estimate in estimates)
             ),
             "Earlier releases from the same data, and the names and conditions that the study gives, are not checked.",
         ],
@@ -58,15 +58,15 @@ def _has_blank_bins(estimate: Estimate) -> bool:
 def _near_twins(results: Results, least: int) -> Iterator[str]:
     """The difference between two estimates on almost the same rows says something about the few rows."""
     by_size = defaultdict(list)
-    for own in results:
-        if own.n:
-            by_size[own.kind, own.n].append(own)
+    for estimate in results:
+        if estimate.n:
+            by_size[estimate.kind, estimate.n].append(estimate)
     names = [
         (first.name, second.name)
         for smaller, larger in pairwise(sorted(by_size))
         if smaller[0] == larger[0] and larger[1] - smaller[1] < least
         for first, second in product(by_size[smaller], by_size[larger])
-        if first.name != second.name and all(first.group.get(key, own) == own for key, own in second.group.items())
+        if first.name != second.name and all(first.group.get(key, code) == code for key, code in second.group.items())
     ]
     for one, other in dict.fromkeys(names):
         yield f"The samples of '{one}' and '{other}' differ in size by fewer than {least} rows."
@@ -81,15 +81,19 @@ def _suppressed(results: Results) -> Iterator[str]:
         yield f"Linkage account: {counted(blank, 'value')}."
     for name, estimates in by_name(results.estimates).items():
         tally = Counter[str]()
-        for own in estimates:
-            tally["estimate"] += own.withheld and None not in own.group.values()
-            tally["yearly bin"] += 0 if own.bins is None else own.bins["count"].null_count()
-            tally["table row"] += sum(own._display.blank_rows.values())
-            tally["sample size"] += own.n is None and not own.withheld
-            tally["flow count"] += sum(step["rows"] is None for step in own.sample)
+        for estimate in estimates:
+            tally["estimate"] += estimate.withheld and None not in estimate.group.values()
+            tally["yearly bin"] += 0 if estimate.bins is None else estimate.bins["count"].null_count()
+            tally["table row"] += sum(estimate._display.blank_rows.values())
+            tally["sample size"] += estimate.n is None and not estimate.withheld
+            tally["flow count"] += sum(step["rows"] is None for step in estimate.sample)
         parts = [counted(count, noun) for noun, count in tally.items() if count]
-        parts += ["one or more groups"] * any(own.withheld and None in own.group.values() for own in estimates)
-        changed = dict.fromkeys(field for own in estimates if not own.withheld for field in own._display.changed_fields)
+        parts += ["one or more groups"] * any(
+            estimate.withheld and None in estimate.group.values() for estimate in estimates
+        )
+        changed = dict.fromkeys(
+            field for estimate in estimates if not estimate.withheld for field in estimate._display.changed_fields
+        )
         parts += [f"all or part of {', '.join(f'`{field}`' for field in changed)}"] * bool(changed)
         if parts:
             yield f"{name}: {', '.join(parts)}."
