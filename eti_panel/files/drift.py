@@ -35,8 +35,8 @@ def firmer_kinds(columns: Mapping[str, Kind], seen: Iterable[Seen], label: str) 
     seen = list(seen)
     kinds: dict[str, Kind] = {}
     for name in (name for name, kind in columns.items() if kind == "any"):
-        found = {own.types[name] for own in seen if name in own.types}
-        declared = {own.types[name] for own in seen if name in own.types and own.typed}
+        found = {batch.types[name] for batch in seen if name in batch.types}
+        declared = {batch.types[name] for batch in seen if name in batch.types and batch.typed}
         if len(found) < 2 or all(dtype.is_numeric() for dtype in found) or found <= {pl.Date(), pl.Datetime("us")}:
             continue
         if declared and all(dtype.is_numeric() or dtype == pl.Boolean for dtype in found):
@@ -44,7 +44,7 @@ def firmer_kinds(columns: Mapping[str, Kind], seen: Iterable[Seen], label: str) 
         if any(dtype.is_temporal() for dtype in declared):
             raise DataError(
                 f"{label}: '{name}' is a date in some files and not in others. "
-                f'Give it one type, or set types = {{ {name} = "text" }}.'
+                f'Give it one type, or set types = {{ {name} = "date" }}.'
             )
         kinds[name] = "numeric" if any(dtype.is_numeric() for dtype in declared) else "label"
     return kinds
@@ -52,7 +52,7 @@ def firmer_kinds(columns: Mapping[str, Kind], seen: Iterable[Seen], label: str) 
 
 def common_type(name: str, kind: Kind, seen: Iterable[Seen]) -> pl.DataType:
     """For batches that need no `firmer_kinds`."""
-    found = {own.types[name] for own in seen if name in own.types}
+    found = {batch.types[name] for batch in seen if name in batch.types}
     if not found:
         return pl.Int64() if kind not in (*FLOATS, "any") else pl.Float64()
     wider = (pl.String(), pl.Float64(), pl.Int64(), pl.Datetime("us"))

@@ -1,12 +1,15 @@
 """The one way in for every table that a study names."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import polars as pl
 
 from eti_panel.errors import DataError, StudyError
 from eti_panel.files import limits
+from eti_panel.files.cells import Cells
+from eti_panel.files.dates import Calendar
 from eti_panel.files.drift import Seen, common_type, firmer_kinds
 from eti_panel.files.formats.detect import STATISTICAL, open_raw, reading
 from eti_panel.files.formats.fixed import Field, fields_of
@@ -16,7 +19,7 @@ from eti_panel.files.locate import InputFile, locate
 from eti_panel.files.names import by_name, check_plain, folded, renamed
 from eti_panel.files.numerals import MARKS, Evidence
 from eti_panel.files.series import Fault
-from eti_panel.files.values import FLOATS, Column
+from eti_panel.files.values import FLOATS, WHOLE, Column
 from eti_panel.files.values import Kind as Kind
 from eti_panel.hints import counted, nearest
 from eti_panel.options.base import Source
@@ -28,18 +31,21 @@ _BATCH_ROWS = 2**18
 class Reader:
     """One open file or frame."""
 
-    def __init__(self, file: InputFile, options: ReaderOptions) -> None:
+    def __init__(self, file: InputFile, options: ReaderOptions, cells: Cells | None = None) -> None:
+        """`cells` stand in for the file's content. They have their new names already."""
         self._file, self._options = file, options
-        layout = _layout(options.layout) if options.layout else None
+        layout = _layout(options.layout) if options.layout and cells is None else None
         with reading(file):
-            self._raw = open_raw(file, options, layout)
+            self._raw = open_raw(file, options, layout) if cells is None else cells.table()
         if len(self._raw.names) > limits.COLUMNS:
             raise DataError(f"{file.label} has more than {limits.COLUMNS:,} columns, the limit.")
         stored = set(map(folded, self._raw.names))
-        self._constants = {name: value for name, value in file.constants.items() if folded(name) not in stored}
-        self._names = renamed([*self._raw.names, *self._constants], options.rename)
+        self._constants = {
+            name: value for name, value in file.constants.items() if folded(name) not in stored and cells is None
+        }
+        self._names = renamed([*self._raw.names, *self._constants], options.rename if cells is None else {})
         self.typed = self._raw.typed
-        self.warnings: set[str] = set()
+        self.warnings = {file.doubt} if file.doubt else set[str]()
 
     @property
     def names(self) -> list[str]:
@@ -52,10 +58,16 @@ class Reader:
             found = zip(self._names, self._raw.labels(), strict=False)
         return {name: labels for name, labels in found if name and (labels.variable or labels.values)}
 
+    def cells(self) -> Cells:
+        """The whole of a small table."""
+        with reading(self._file):
+            return Cells.of(self._file, self._raw, self._names, list(self._constants.values()))
+
     def batches(self, columns: Mapping[str, Kind], rows: int) -> Iterator[pl.DataFrame]:
         """Batches of about `rows` rows, in the file's order.
 
         They hold those of `columns` that the file has, matched in any letter case and named as in `columns`.
+        An integer named `year` may be written as a date or a fiscal year.
         """
         found = self._columns(columns)
         start = 1
@@ -69,6 +81,7 @@ class Reader:
                     place = f"{self._raw.unit} {start + first if lines is None else lines[first]}"
                     more = f" and at least {fault.rows.sum() - 1:,.0f} more" if fault.rows.sum() > 1 else ""
                     raise DataError(f"{self._file.label}, {place}{more}: '{column.name}' {fault.problem}.") from None
+                self.warnings.update(f"{self._file.label}: '{column.name}' {doubt}" for doubt in column.doubts)
             if self._raw.doubts and any(map(_beyond_ascii, converted)):
                 self.warnings.update(f"{self._file.label} {doubt}" for doubt in self._raw.doubts)
             start += converted[0].len()
@@ -85,10 +98,10 @@ class Reader:
                 cause = " after `rename`" if folded(name) in map(folded, options.rename.values()) else ""
                 raise DataError(f"{self._file.label} has {counted(count, 'column')} named '{name}'{cause}.")
             if count:
-                position = names.index(folded(name))
+                position, chosen = names.index(folded(name)), types.get(folded(name))
                 found[position] = Column(
                     name,
-                    _overridden(name, kind, types.get(folded(name))),
+                    _overridden(name, "year" if (folded(name), kind) == ("year", "integer") else kind, chosen),
                     missing.get(folded(name), ()),
                     self.typed and position < len(self._raw.names),
                     self._raw.zero_padded,
@@ -96,7 +109,13 @@ class Reader:
                     options.thousands,
                     partial(self._decimal_mark, found),
                 )
+                if chosen and _is_date(chosen):
+                    whole_column = partial(self._written, position, found[position])
+                    found[position].calendar = Calendar(name, None if chosen == "date" else chosen, whole_column)
         return found
+
+    def _written(self, position: int, column: Column) -> Iterator[pl.Series]:
+        return (column.written(raw[position]) for raw, _ in self._raw_batches([position], _BATCH_ROWS))
 
     def _raw_batches(self, wanted: Iterable[int], rows: int) -> Iterator[tuple[dict[int, pl.Series], pl.Series | None]]:
         stored = len(self._raw.names)
@@ -111,16 +130,15 @@ class Reader:
 
     def _decimal_mark(self, columns: Mapping[int, Column], asking: Column) -> str | None:
         """For a value such as `1.234`: what the rest of its column shows, or else what the other columns agree on."""
-        own, others = Evidence(), {position: Evidence() for position in columns}
+        others = {position: Evidence() for position in columns}
         here = next(position for position, column in columns.items() if column is asking)
         sample = pl.Series(dtype=pl.String)
         for raw, _ in self._raw_batches(columns, _BATCH_ROWS):
             others = {position: seen + columns[position].evidence(raw[position]) for position, seen in others.items()}
-            own = others[here]
-            if asking.kind == "any" and own.words:
+            if asking.kind == "any" and others[here].words:
                 return None
-            if own.marks:
-                return min(own.marks)
+            if others[here].marks:
+                return min(others[here].marks)
             sample = sample if sample.len() else _marked(raw[here])
         marks = {mark for seen in others.values() if not seen.words for mark in seen.marks}
         mark = "." if "." in sample[0] else ","
@@ -128,7 +146,7 @@ class Reader:
             return mark
         if len(marks) == 1:
             return marks.pop()
-        if asking.kind == "integer":
+        if asking.kind in WHOLE:
             return MARKS[1 - MARKS.index(mark)]
         if mark == "." and self._raw.comma_separated and asking.kind != "number":
             return mark
@@ -147,12 +165,18 @@ def _beyond_ascii(column: pl.Series) -> bool:
     return column.dtype == pl.String and (column.str.len_bytes() > column.str.len_chars()).any()
 
 
+def _is_date(chosen: str) -> bool:
+    return chosen == "date" or "%" in chosen
+
+
 def _overridden(name: str, kind: Kind, chosen: str | None) -> Kind:
-    if chosen is None or (chosen == "number" and kind in (*FLOATS, "integer")):
+    if chosen is None or (chosen == "number" and kind in (*FLOATS, *WHOLE)):
         return kind
+    if _is_date(chosen) and kind not in (*FLOATS, "integer"):
+        return kind if kind in ("year", "id") else "date"
     if chosen == "number":
         return "integer" if kind == "id" else "numeric"
-    if kind == "integer" or (chosen == "text" and kind in FLOATS) or (chosen == "percent" and kind == "id"):
+    if kind in WHOLE or (chosen != "percent" and kind in FLOATS) or (chosen == "percent" and kind == "id"):
         raise StudyError(f"types: '{name}' cannot be read as {chosen}, given what the study uses it for.")
     return "text" if chosen == "text" else "percent"
 
@@ -194,8 +218,35 @@ def read_table(
 
     What had to be assumed about an encoding is added to `warnings`.
     """
-    label = ", ".join(source.patterns) or "the frame"
     readers = [(file, Reader(file, options)) for file in locate(source, tuple(columns))]
+    return _read_all(source, readers, options, columns, optional, warnings)
+
+
+def read_cells(
+    source: Source,
+    options: ReaderOptions,
+    landmarks: tuple[str, ...],
+    tidy: Callable[[Cells], Cells],
+    columns: Mapping[str, Kind],
+    optional: Mapping[str, Kind],
+    warnings: list[str],
+) -> pl.DataFrame:
+    """As `read_table`, for a table that was typed or downloaded: `tidy` first brings each file into shape."""
+    files = [replace(file, by_hand=True) for file in locate(source, landmarks)]
+    opened = [Reader(file, options).cells() for file in files]
+    readers = [(cells.file, Reader(cells.file, options, tidy(cells))) for cells in opened]
+    return _read_all(source, readers, options, columns, optional, warnings)
+
+
+def _read_all(
+    source: Source,
+    readers: Sequence[tuple[InputFile, Reader]],
+    options: ReaderOptions,
+    columns: Mapping[str, Kind],
+    optional: Mapping[str, Kind] | None,
+    warnings: list[str] | None,
+) -> pl.DataFrame:
+    label = ", ".join(source.patterns) or "the frame"
     for file, reader in readers:
         for name in columns:
             if folded(name) not in map(folded, reader.names) and not (name == "year" and file.year):
@@ -219,7 +270,7 @@ def _whole(
     for file, reader in readers:
         for batch in reader.batches(kinds, _BATCH_ROWS):
             if (rows := rows + batch.height) > limits.SMALL_TABLE_ROWS:
-                raise DataError(f"{label} has more than {limits.SMALL_TABLE_ROWS:,} rows, the limit for such a table.")
+                raise limits.too_long(label)
             frames.append(dated(batch, file))
             seen.append(Seen.of(frames[-1], reader.typed))
     if not frames:

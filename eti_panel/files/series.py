@@ -4,6 +4,8 @@ import polars as pl
 
 SAMPLE = 64
 """So many values are tried first, which spares most of the conversions that would fail."""
+CELL = pl.Struct({"text": pl.String, "number": pl.Float64})
+"""A spreadsheet's column, in which each cell has a type of its own."""
 _TOTALS = ["total", "totals", "grand total", "sum", "totaal", "totalt", "i alt", "summe", "gesamt", "summa"]
 
 
@@ -21,23 +23,32 @@ def refuse(rows: pl.Series, problem: str) -> None:
 
 def cast_all(text: pl.Series, dtype: type[pl.DataType]) -> pl.Series | None:
     """None unless every value converts."""
-    for own in (text.head(SAMPLE), text):
-        if (values := own.cast(dtype, strict=False)).null_count() > own.null_count():
+    for tried in (text.head(SAMPLE), text):
+        if (values := tried.cast(dtype, strict=False)).null_count() > tried.null_count():
             return None
     return values
 
 
 def exact_integers(text: pl.Series) -> pl.Series | None:
     """The numbers, if they are written back exactly as the text is."""
-    for own in (text.head(SAMPLE), text):
+    for tried in (text.head(SAMPLE), text):
         # Signs and zeros sort before the other digits.
-        if own.filter(own < "1").str.contains("^(?:[+]|-0|0.)").any():
+        if tried.filter(tried < "1").str.contains("^(?:[+]|-0|0.)").any():
             return None
     return cast_all(text, pl.Int64)
 
 
 def is_whole(numbers: pl.Series) -> pl.Series:
     return (numbers == numbers.floor()) & (numbers.abs() < 2.0**53)
+
+
+def as_typed(numbers: pl.Series, least: float) -> pl.Series:
+    """Single precision as double, with the decimals that were typed: 8580.15 is stored as 8580.150390625."""
+    exact = typed = numbers.cast(pl.Float64)
+    for decimals in (3, 2, 1):
+        rounded = exact.round(decimals)
+        typed = rounded.zip_with((rounded.cast(pl.Float32) == numbers).fill_null(False), typed)
+    return typed.zip_with((exact.abs() >= least).fill_null(False), exact) if least else typed
 
 
 def as_text(numbers: pl.Series) -> pl.Series:
@@ -47,11 +58,20 @@ def as_text(numbers: pl.Series) -> pl.Series:
     return numbers.cast(pl.Int64, strict=False).cast(pl.String).zip_with(whole, numbers.cast(pl.String))
 
 
+def cell_text(raw: pl.Series) -> pl.Series:
+    """A raw column of any type, as it would be typed. Values that have no such form are null."""
+    if raw.dtype == CELL:
+        return raw.struct.field("text").fill_null(as_text(raw.struct.field("number"))).alias(raw.name)
+    if raw.dtype.is_nested() or raw.dtype == pl.Object:
+        return pl.repeat(None, raw.len(), dtype=pl.String, eager=True).alias(raw.name)
+    return as_text(raw.fill_nan(None) if raw.dtype.is_float() else raw)
+
+
 def typed_words(text: pl.Series) -> pl.Series:
     first = text.drop_nulls().head(SAMPLE)
-    if all(own.str.contains("^(?i:true|false)$").all() for own in (first, text)):
+    if all(tried.str.contains("^(?i:true|false)$").all() for tried in (first, text)):
         return text.str.len_bytes() == len("true")
-    if all(own.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]00:00:00)?$").all() for own in (first, text)):
+    if all(tried.str.contains(r"^[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]00:00:00)?$").all() for tried in (first, text)):
         dates = text.str.head(10).str.to_date("%Y-%m-%d", strict=False)
         if dates.null_count() == text.null_count():
             return dates

@@ -3,18 +3,22 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import polars as pl
 
+from eti_panel.files.dates import TWO_DIGITS, Calendar
 from eti_panel.files.names import BLANKS
 from eti_panel.files.numerals import Evidence, Notation, undressed
 from eti_panel.files.series import (
+    CELL,
     SAMPLE,
     Fault,
     among,
     as_text,
+    as_typed,
     cast_all,
+    cell_text,
     composed,
     exact_integers,
     is_whole,
@@ -23,17 +27,24 @@ from eti_panel.files.series import (
     typed_words,
     without,
 )
+from eti_panel.files.years import periods_of
 
-Kind: TypeAlias = Literal["number", "scale", "rate", "percent", "integer", "id", "any", "numeric", "label", "text"]
+Kind: TypeAlias = Literal[
+    "number", "scale", "rate", "percent", "integer", "year", "date", "id", "any", "numeric", "label", "text"
+]
 """What a column must hold, and the type that it comes as. A batch without a value may come as Null.
 
 number: Float64, finite or null. scale: a number such as a price index, which is often written as 1.234.
 rate: a number below 1, or one with a percent sign. percent: a number to divide by 100.
-integer: Int64. id: Int64 or String, exact.
+integer: Int64. year: Int64, also from a date or a fiscal year. date: Date. id: Int64 or String, exact.
 any: Int64 where all numbers are whole, else Float64; or String, Boolean, Date, Datetime or Time.
 numeric: `any`, but a number. label: `any`, but text. text: String, in which `NA` is a word like any other.
 """
 FLOATS = ("number", "scale", "rate", "percent")
+WHOLE = ("integer", "year")
+_LAST_YEAR = 9999
+_LEAST_AMOUNT = 10
+"""In a column whose use is unknown, smaller numbers are shares or scores, and stay as they are stored."""
 _NOTHING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", r"\N", ".", "._"]
 _NOTHING += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"]
 
@@ -50,9 +61,19 @@ class Column:
     thousands: str | None
     settle: Callable[["Column"], str | None] = field(repr=False)
     """Finds the decimal mark elsewhere in the file; None where the column proves to be text."""
+    calendar: Calendar | None = None
+    """Where `types` says that it holds dates."""
+    doubts: set[str] = field(default_factory=set)
+    """What had to be assumed, as the rest of a sentence about the column."""
 
     def convert(self, raw: pl.Series) -> pl.Series:
-        if raw.dtype == pl.Struct({"text": pl.String, "number": pl.Float64}):
+        if self.calendar:
+            if "%y" in (self.calendar.form or ""):
+                self.doubts.add(TWO_DIGITS)
+            raw = self.calendar.read(self.written(raw))
+        if self.kind == "date":
+            return raw.alias(self.name)
+        if raw.dtype == CELL:
             return self._from_cells(*raw.struct.unnest()).alias(self.name)
         if raw.dtype in (pl.Categorical, pl.Enum, pl.Binary):
             try:
@@ -60,8 +81,10 @@ class Column:
             except pl.exceptions.ComputeError:
                 raise Fault(raw.is_not_null(), "holds bytes that are not text") from None
         if raw.null_count() == raw.len():
-            dtype = pl.Float64 if self.kind in FLOATS else pl.Int64 if self.kind == "integer" else pl.Null
+            dtype = pl.Float64 if self.kind in FLOATS else pl.Int64 if self.kind in WHOLE else pl.Null
             return pl.Series(self.name, [], dtype).extend_constant(None, raw.len())
+        if self.kind == "year" and (years := self._years(raw)) is not None:
+            return years.alias(self.name)
         values = self._from_text(raw) if raw.dtype == pl.String else self._from_typed(raw)
         if self.kind == "rate":
             refuse(
@@ -71,9 +94,33 @@ class Column:
             )
         return values.alias(self.name)
 
+    def written(self, raw: pl.Series) -> pl.Series:
+        """As text, with null for a missing value."""
+        return self._tidy(cell_text(raw), literal=False)
+
+    def _years(self, raw: pl.Series) -> pl.Series | None:
+        """None for plain numbers."""
+        numbers = cast_all(raw, pl.Int64) if raw.dtype == pl.String else raw
+        if numbers is not None and numbers.dtype.is_numeric() and not cast(float, numbers.max()) > _LAST_YEAR:
+            return None
+        text = self.written(raw)
+        periods = periods_of(text.drop_nulls().unique())
+        if all(spelled.isdecimal() and len(spelled) == 4 for spelled in periods):
+            return None
+        years = {spelled: period.year for spelled, period in periods.items()}
+        found = text.replace_strict(years, default=None, return_dtype=pl.Int64)
+        refuse(
+            found.is_null() & text.is_not_null(),
+            "is not a year, a date or a fiscal year such as 2001/02. List codes for missing values under `missing`",
+        )
+        self.doubts.update(f"holds {period.doubt}." for period in periods.values() if period.doubt)
+        return found
+
     def evidence(self, raw: pl.Series) -> Evidence:
         text = raw.struct.field("text") if raw.dtype == pl.Struct else raw
         if text.dtype != pl.String or self.kind in ("id", "label", "text") or (self.kind == "any" and self.typed):
+            return Evidence()
+        if self.calendar or self.kind == "year":
             return Evidence()
         text = self._undressed(self._tidy(text))
         # A code such as 03.1980 says nothing about how numbers are written.
@@ -191,17 +238,17 @@ class Column:
             whole = exact_integers(text)
         return text if whole is None else self._without_codes(whole)
 
-    def _tidy(self, text: pl.Series) -> pl.Series:
+    def _tidy(self, text: pl.Series, literal: bool = True) -> pl.Series:
         """Without stray spaces, and with null for whatever stands for a missing value."""
         text = text.str.strip_chars(BLANKS)
-        literal = self.kind == "text" or (self.typed and self.kind in ("id", "any", "label"))
+        literal &= self.kind == "text" or (self.typed and self.kind in ("id", "any", "label"))
         gone = text.is_in(["", *(code for code in self.codes if isinstance(code, str)), *([] if literal else _NOTHING)])
         if numbers := [code for code in self.codes if not isinstance(code, str)]:
             gone |= text.is_in([str(code) for code in numbers]) | among(text.cast(pl.Int64, strict=False), numbers)
         return without(text, gone)
 
     def _undressed(self, text: pl.Series) -> pl.Series:
-        return undressed(text, percent=self.kind not in ("number", "integer"))
+        return undressed(text, percent=self.kind not in ("number", *WHOLE))
 
     def _without_codes(self, numbers: pl.Series) -> pl.Series:
         codes: list[int | float] = []
@@ -221,14 +268,16 @@ class Column:
             if self.kind == "rate":
                 return digits.cast(pl.Float64)
             return (digits + "e-2").cast(pl.Float64, strict=False).fill_null(numbers.cast(pl.Float64) / 100)
+        if numbers.dtype == pl.Float32 and self.kind not in ("id", *WHOLE):
+            numbers = as_typed(numbers, least=0 if self.kind in FLOATS else _LEAST_AMOUNT)
         if self.kind in FLOATS:
             return numbers.cast(pl.Float64)
         if numbers.dtype.is_integer():
             return numbers.cast(pl.Int64)
-        if self.kind in ("id", "integer"):
+        if self.kind in ("id", *WHOLE):
             refuse(numbers != numbers.floor(), "is not a whole number")
             exact = 2.0 ** (24 if numbers.dtype == pl.Float32 else 53)
             refuse(numbers.abs() >= exact, "is too long for the floating-point type that holds it, and may be rounded")
             return numbers.cast(pl.Int64)
-        whole = all(is_whole(own).all() for own in (numbers.head(SAMPLE), numbers))
+        whole = all(is_whole(tried).all() for tried in (numbers.head(SAMPLE), numbers))
         return numbers.cast(pl.Int64 if whole else pl.Float64)

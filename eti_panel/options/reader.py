@@ -1,6 +1,7 @@
 """The keys that say how to read a table. Every study table that names a file takes them."""
 
 import codecs
+import re
 from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, StrictFloat, StrictInt, model_validator
@@ -23,6 +24,15 @@ def _separator(given: str) -> str:
     return mark
 
 
+def _type(given: str) -> str:
+    is_format = re.fullmatch(r"(?:[^%]|%[dembBjYyHMS])*", given) and re.search("%[Yy]", given)
+    if given not in ("text", "number", "percent", "date") and not (is_format and re.search("%[dej]", given)):
+        raise ValueError(
+            f"should be 'text', 'number', 'percent', 'date' or a date's format such as '%d.%m.%Y' (found {given!r})"
+        )
+    return given
+
+
 def _yearly(patterns: dict[str, str]) -> dict[str, str]:
     for name, pattern in patterns.items():
         if pattern.count("{year}") != 1:
@@ -38,8 +48,9 @@ class ReaderOptions(Options):
     """Old name to new name, for the files that have the old name. All other keys use the new name."""
     missing: dict[Name, Annotated[tuple[StrictInt | StrictFloat | str, ...], BeforeValidator(one_or_many)]] = {}
     """For each column, the numbers or words that stand for a missing value."""
-    types: dict[Name, Literal["text", "number", "percent"]] = {}
-    """For each column, how to read it where its values leave that open. `"percent"` reads 42 as 0.42."""
+    types: dict[Name, Annotated[str, AfterValidator(_type)]] = {}
+    """For each column, how to read it where its values leave that open: `"text"`, `"number"`, `"percent"` (42 is
+    0.42), `"date"`, or a date's format such as `"%d.%m.%Y"`."""
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     """Of text, such as `"windows-1250"`. Detected by default."""
     separator: Annotated[str, AfterValidator(_separator)] | None = None

@@ -6,6 +6,7 @@ import pytest
 from eti_panel.files.locate import InputFile
 from eti_panel.files.read import Labels, column_labels
 from eti_panel.options.reader import ReaderOptions
+from tests.files.sas import write_catalog, write_sas
 from tests.files.support import saved
 
 PEOPLE = pl.DataFrame({"PID": [1, 2], "koen": [1, 2], "land": ["DK", "SE"]})
@@ -41,3 +42,12 @@ def test_sas_variable_labels_need_no_catalog(tmp_path):
 
 def test_other_formats_have_none(tmp_path):
     assert labels(saved(tmp_path, "pid,income\n1,2\n")) == {}
+
+
+def test_sas_value_labels_come_from_the_catalog_beside_the_file(tmp_path):
+    path = write_sas(tmp_path / "t.sas7bdat", {"pid": [1, 2], "koen": [1, 2]}, {"koen": "SEXF"})
+    assert labels(path) == {}
+    write_catalog(tmp_path / "formats.sas7bcat", "SEXF", {1: "Male", 2: "Female"})
+    assert labels(path) == {"koen": Labels(None, {1: "Male", 2: "Female"})}
+    write_catalog(tmp_path / "T.sas7bcat", "SEXF", {1: "Man"})
+    assert labels(path) == {"koen": Labels(None, {1: "Man"})}

@@ -130,7 +130,7 @@ def test_wide_with_bare_years_and_a_wide_link(build):
         ("pid,year,old\n1,2001,777\n", {"rename": {"old": "income"}, "missing": {"old": 9}}, "Use its new name"),
         ("pid,year,income\n1,2002,777\n", {"pattern": YEARLY}, "disagrees with the year"),
         ("pid,year,income\n1,2001,777\n", {"id": "income"}, "cannot be the id and also"),
-        ("pid,y01\n1,777\n", {"wide": {"income": "y{year}"}}, "no column like 'y{year}'"),
+        ("pid,y1\n1,777\n", {"wide": {"income": "y{year}"}}, "no column like 'y{year}'"),
     ],
 )
 def test_refusals_name_the_cause_and_no_value(tmp_path, content, keys, cause):

@@ -12,7 +12,7 @@ import polars as pl
 
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Ints
-from eti_panel.files.formats.header import Header, check_header, enough, filled, find_header
+from eti_panel.files.formats.header import Header, check_header, enough, filled, find_header, is_note
 from eti_panel.files.formats.raw import LINE, RawTable, rebatch
 from eti_panel.files.formats.text import Text
 from eti_panel.files.locate import InputFile
@@ -34,6 +34,8 @@ class _Dialect:
     width: int
     """The fields of every row, which may end in empty ones."""
     header_line: int
+    has_notes: bool
+    """Notes and headings may stand among the rows, with any number of fields."""
 
 
 class _Records:
@@ -95,13 +97,14 @@ def open_delimited(file: InputFile, text: Text, options: ReaderOptions) -> RawTa
             candidates.append((find_header(rows, file.landmarks, options.rename), separator, records))
     if not candidates:
         raise fault
-    header, separator, records = max(candidates, key=lambda own: (own[0].landmarks, own[0].fits, *_regularity(*own)))
+    header, separator, records = max(candidates, key=lambda one: (one[0].landmarks, one[0].fits, *_regularity(*one)))
     check_header([record for _, record in records], header, file.label)
     line, names = records[header.row]
     named = max(position for position, name in enumerate(names) if tidy(name)) + 1
-    first = records[min(header.row + 1, len(records) - 1)][1]
+    below = [record for _, record in records[header.row + 1 :] if not (file.by_hand and is_note(record))]
+    first = below[0] if below else names
     width = len(first) if len(first) >= named and not filled(first[len(names) :]) else len(names)
-    dialect = _Dialect(file.label, separator, min(len(names), width), width, line)
+    dialect = _Dialect(file.label, separator, min(len(names), width), width, line, file.by_hand)
     return RawTable(
         names[:named],
         lambda positions, rows: rebatch(_frames(text, dialect, positions), rows),
@@ -184,10 +187,15 @@ def _checked(records: Iterable[tuple[int, list[str]]], dialect: _Dialect, positi
     lines, kept = [], []
     for line, record in records:
         if len(record) != dialect.width or any(map(tidy, record[dialect.named :])):
-            raise DataError(
-                f"{dialect.label}, line {line}: the row has {counted(len(record), 'field')} where the header has "
-                f"{dialect.named}. Look for a separator inside a value, a cut line or a note below the table."
-            )
+            if dialect.has_notes and len(filled(record)) == 1 and tidy(record[0]):
+                record = [record[0], *[""] * dialect.width]
+            elif dialect.has_notes and is_note(record):
+                continue
+            else:
+                raise DataError(
+                    f"{dialect.label}, line {line}: the row has {counted(len(record), 'field')} where the header has "
+                    f"{dialect.named}. Look for a separator inside a value, a cut line or a note below the table."
+                )
         lines.append(line)
         kept.append(record)
     columns = [pl.Series(str(i), [record[i] or None for record in kept], pl.String) for i in positions]

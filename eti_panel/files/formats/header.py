@@ -7,8 +7,18 @@ from dataclasses import dataclass
 from eti_panel.errors import DataError
 from eti_panel.files import limits
 from eti_panel.files.names import folded, renamed, tidy
+from eti_panel.files.years import period_of
 
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*%?")
+_AMOUNT = re.compile(r"(?:[^\w\s]{1,2}|[A-Z]{3}|kr\.?)? ?\d[\d.,'\s]*(?:[eE][-+]?\d+)? ?[^\w\s]{0,2}")
+_FEW_WORDS_AND_A_NUMBER = re.compile(r"(?:\S+\s+){0,3}[^\w\s]{0,2}\d\S*(?:\s+\S+){0,3}")
+_NOTE = re.compile(
+    r"(?:sources?|notes?|n\.?b|kilde|källa|quelle|bron|anm)\b|(?:(?:last|latest|next) )?(?:update|release)"
+    r"|\*|#\s|\(?\d\)\s",
+    re.IGNORECASE,
+)
+YEARS_ACROSS = "{year}"
+"""As a landmark: years, months or quarters side by side may be the header."""
 _DATA_ROWS = 8
 _YEAR = re.compile(r"(19|20)\d\d")
 _DIGITS = re.compile(r"[0-9a-fA-F]{16,}|\d+")
@@ -30,6 +40,16 @@ def filled(row: Sequence[str]) -> list[str]:
     return [field for field in map(tidy, row) if field]
 
 
+def is_note(row: Sequence[str]) -> bool:
+    """Of a row in a typed table. One that could be a mistyped bracket is no note, and so is refused, not lost."""
+    fields = filled(row)
+    amounts = sum(bool(_AMOUNT.fullmatch(field)) for field in fields)
+    if not fields or (_NOTE.match(fields[0]) and amounts < 2):
+        return True
+    worded = len(fields) > 1 and any(map(_FEW_WORDS_AND_A_NUMBER.fullmatch, fields))
+    return not (amounts or worded or period_of(fields[0]))
+
+
 def enough(rows: Sequence[Sequence[str]]) -> bool:
     """Whether the header must be among these rows."""
     return len(rows) >= limits.TITLE_ROWS or (len(rows) % _DATA_ROWS == 0 and all(map(_is_data, rows[-_DATA_ROWS:])))
@@ -39,9 +59,16 @@ def find_header(rows: Sequence[Sequence[str]], landmarks: Sequence[str], rename:
     """`rows` all hold something. The header names most `landmarks`; failing that, it is the first full row of words."""
     expected = set(map(folded, landmarks))
     named = [len(expected.intersection(map(folded, renamed(row, rename)))) for row in rows]
+    if YEARS_ACROSS in expected:
+        named = [count + 2 * _has_years_across(row) for count, row in zip(named, rows, strict=True)]
+        first = next((i for i, row in enumerate(rows) if _is_observation(row)), 0)
+        if first and not max(named):
+            named[first - 1] = 1
     widths = [len(filled(row)) for row in rows]
     if max(named):
         best = max(range(len(rows)), key=lambda i: (named[i], _fits(rows, i), widths[i]))
+        # Each block of a typed table may repeat it.
+        best = rows.index(rows[best])
     else:
         usual = sorted(widths)[len(widths) // 2]
         full = [i for i, row in enumerate(rows) if widths[i] >= usual and not _is_data(row)]
@@ -58,6 +85,17 @@ def check_header(rows: Sequence[Sequence[str]], header: Header, label: str) -> N
         raise DataError(
             f"{label} has no row of column names above its first data. Add one; for fixed-width text, set `layout`."
         )
+
+
+def _has_years_across(row: Sequence[str]) -> bool:
+    periods = {field for field in filled(row) if (period := period_of(field)) and 1900 <= period.year < 2100}
+    return len(periods) > 2 and not any(_NUMBER.fullmatch(field) for field in filled(row) if field not in periods)
+
+
+def _is_observation(row: Sequence[str]) -> bool:
+    """A period, and a number after it."""
+    fields = filled(row)
+    return len(fields) > 1 and bool(_NUMBER.fullmatch(fields[-1])) and any(map(period_of, fields[:-1]))
 
 
 def _alike(first: Sequence[str], second: Sequence[str]) -> bool:
