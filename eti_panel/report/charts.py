@@ -39,7 +39,7 @@ def draw(axes: Axes, chart: Chart, table: pl.DataFrame, statements: Sequence[str
     for level in chart.levels:
         axes.axhline(level, color=INK, linewidth=0.6, zorder=1.5)
     number_axis(axes.yaxis, 5)
-    axes.grid(axis="y")
+    axes.grid(True, axis="y")
     axes.set_title(one_line(chart.title))
     label(axes, chart.x_label, chart.y_label)
     _explain(axes, chart, statements if table.height else (), wide)

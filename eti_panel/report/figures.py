@@ -1,14 +1,15 @@
-"""Figures, drawn from released tables alone. Layouts are fixed, so each figure is drawn once for each format."""
+"""Figures, drawn from released tables alone. Layouts are fixed, so no figure is drawn just to be measured."""
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from eti_panel.estimators.arrays import Floats
@@ -18,6 +19,7 @@ from eti_panel.report.formats import one_line
 from eti_panel.report.reported import Reported, group_values
 from eti_panel.report.words import COLORS, METHODS
 
+Format: TypeAlias = Literal["svg", "png", "pdf"]
 _FAINT = "#e3e6ea"
 _WIDTH = 7.0
 """In inches: the text width of a journal's page."""
@@ -40,8 +42,15 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 8,
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
+    "text.hinting": "no_hinting",
+    "pdf.fonttype": 42,
     "svg.fonttype": "none",
     "svg.hashsalt": "eti-panel",
+}
+_SAVING: dict[Format, dict[str, Any]] = {
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"pil_kwargs": {"compress_level": 1}},
 }
 
 
@@ -59,11 +68,10 @@ def _style() -> Iterator[None]:
         yield
 
 
-def render(figure: Figure, format: Literal["svg", "png"], dpi: int = 200) -> bytes:
+def render(figure: Figure, format: Format, dpi: int = 200) -> bytes:
     file = io.BytesIO()
-    options: dict[str, Any] = {"metadata": {"Date": None}} if format == "svg" else {"pil_kwargs": {"compress_level": 3}}
     with _style():
-        figure.savefig(file, format=format, dpi=dpi, **options)
+        figure.savefig(file, format=format, dpi=dpi, **_SAVING[format])
     return file.getvalue()
 
 
@@ -110,25 +118,55 @@ def _limits(points: Floats, ends: Floats) -> tuple[float, float]:
 
 
 def panels(estimate: Reported) -> Figure:
-    """The estimate's charts, two to a row. Of an odd number, the first has a row to itself."""
-    shown = estimate._display.charts
-    odd = len(shown) % 2
-    rows, row_height = (len(shown) + 1) // 2, 3.3 if len(shown) == 1 else 2.75
-    foot = 0.18 * any(estimate._display.blank_rows.get(chart.table) for chart in shown)
-    with _style():
-        figure = _Figure((_WIDTH, rows * row_height + foot))
-        if foot:
-            note = "Suppressed cells are left out. They are not zeros."
-            figure.text(0.74 / _WIDTH, 0.06 / figure.get_figheight(), note, fontsize=7, color=INK)
-        for place, chart in enumerate(shown):
-            row, column = divmod(place + odd if place else 0, 2)
-            width = _WIDTH if odd and not place else _WIDTH / 2
-            bottom = (rows - 1 - row) * row_height + 0.52 + foot
-            axes = _axes(figure, column * width + 0.74, bottom, width - 0.9, row_height - 0.88)
-            charts.draw(
-                axes, chart, estimate.tables[chart.table], estimate._display.statements[place], wide=width == _WIDTH
-            )
+    return Easel().panels(estimate)
+
+
+class Easel:
+    """Draws one estimate after another. Those with the same charts, as the years of an analysis, share one figure.
+
+    Making its axes and ticks anew for each would cost as much as drawing them. Render each before asking for the next.
+    """
+
+    def __init__(self) -> None:
+        self._figures: dict[Hashable, Figure] = {}
+
+    def panels(self, estimate: Reported) -> Figure:
+        display = estimate._display
+        blanks = any(display.blank_rows.get(chart.table) for chart in display.charts)
+        across = [estimate.tables[chart.table][chart.x] for chart in display.charts]
+        layout = blanks, *((values.name, values.dtype.is_numeric()) for values in across)
+        with _style():
+            if layout not in self._figures:
+                self._figures[layout] = _empty_panels(len(display.charts), blanks)
+            figure = self._figures[layout]
+            for axes, chart, statements in zip(figure.axes, display.charts, display.statements, strict=True):
+                _wipe(axes)
+                charts.draw(axes, chart, estimate.tables[chart.table], statements, axes.get_position().width > 0.5)
+        return figure
+
+
+def _empty_panels(count: int, blanks: bool) -> Figure:
+    """Two to a row. Of an odd number, the first has a row to itself."""
+    odd, rows, row_height, foot = count % 2, (count + 1) // 2, 3.3 if count == 1 else 2.75, 0.18 * blanks
+    figure = _Figure((_WIDTH, rows * row_height + foot))
+    # A canvas that stays remembers the sizes of the texts that it has set.
+    FigureCanvasAgg(figure)
+    if blanks:
+        note = "Suppressed cells are left out. They are not zeros."
+        figure.text(0.74 / _WIDTH, 0.06 / figure.get_figheight(), note, fontsize=7, color=INK)
+    for place in range(count):
+        row, column = divmod(place + odd if place else 0, 2)
+        width = _WIDTH if odd and not place else _WIDTH / 2
+        bottom = (rows - 1 - row) * row_height + 0.52 + foot
+        _axes(figure, column * width + 0.74, bottom, width - 0.9, row_height - 0.88)
     return figure
+
+
+def _wipe(axes: Axes) -> None:
+    for artist in filter(None, [*axes.lines, *axes.patches, *axes.collections, *axes.texts, axes.get_legend()]):
+        artist.remove()
+    axes.relim()
+    axes.autoscale()
 
 
 def _axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
