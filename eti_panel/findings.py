@@ -95,6 +95,8 @@ class Regression:
     """In the order of `coefficients`."""
     rows: Mapping[str, str] = field(default_factory=dict)
     """The foot of a regression table, in a few words each: `{"Instrument": "Lag 2", "Fixed effects": "year"}`."""
+    minor: tuple[str, ...] = ()
+    """The coefficients that a table shows only if `keep` names them, such as the pieces of a spline."""
 
 
 @dataclass(frozen=True)

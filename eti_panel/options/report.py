@@ -20,8 +20,8 @@ class Layout(Options):
     """How a regression table looks, in a study and in Python."""
 
     keep: Names = ()
-    """The coefficients to show, in this order; the default is all. A column of categories brings all of them, and
-    `elasticity` is the estimate of any method."""
+    """The coefficients to show, in this order; the default is all but the income control's. A column of categories
+    brings all of them, and `elasticity` is the estimate of any method."""
     labels: dict[str, str] = {}
     """Your words for coefficients, columns, models and the rows of the foot, by the names that they replace."""
     digits: Annotated[int, Field(ge=0, le=10)] = 3

@@ -98,7 +98,7 @@ def estimate_of(finding: Finding) -> Estimate:
         note=finding.note,
         specification=finding.specification,
         rests_on=tuple(finding.rests_on),
-        regression=plain({"df": regression.df, "rows": regression.rows}) if regression else {},
+        regression=plain({key: getattr(regression, key) for key in ("df", "rows", "minor")}) if regression else {},
         labels=dict(finding.labels),
         value_labels=_value_labels_in_use(finding),
         table_only=finding.table_only,

@@ -109,7 +109,8 @@ class RegressionTable:
             alone = not estimated or not all(map(elasticity_term, estimated))
             repeated = {elasticity_term(model) for model in estimated} if alone else {ELASTICITY}
             repeated -= {name for model in estimated for name in coefficients(model) if name != elasticity_term(model)}
-            names = [name for name in known or [ELASTICITY] if name not in repeated]
+            minor = {name for model in estimated for name in model.regression.get("minor", ())}
+            names = [name for name in known or [ELASTICITY] if name not in repeated | minor]
         for name in dict.fromkeys(names):
             yield name, self._words(name), [model.get(name) for model in terms]
 

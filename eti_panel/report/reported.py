@@ -62,7 +62,7 @@ class Reported:
     rests_on: tuple[str, ...] = ()
     """What the estimate assumes."""
     regression: Mapping[str, Any] = field(default_factory=dict)
-    """`df`, the degrees of freedom of its intervals, and `rows`, the foot of its column in a table."""
+    """`df`, the degrees of freedom of its intervals; for a table, the `rows` of its foot and its `minor` terms."""
     labels: Mapping[str, str] = field(default_factory=dict)
     """Words for the names of columns, coefficients and fields."""
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)

@@ -1,10 +1,12 @@
 """Figures show the released tables and nothing else."""
 
+from dataclasses import replace
+
 import matplotlib
 import numpy as np
 import polars as pl
 
-from eti_panel.findings import Chart, Mark, Table
+from eti_panel.findings import Chart, Line, Mark, Table
 from eti_panel.report import drawings, figures
 from eti_panel.report.results import Results
 from tests.report.made_up import controlled, histogram, regression, released
@@ -71,3 +73,34 @@ def test_many_groups_get_few_figures_and_all_their_tables(tmp_path, monkeypatch)
     assert {path.stem for path in (tmp_path / "release" / "figures").iterdir()} == {"estimates", "top-0", "top-1"}
     assert pl.read_csv(tmp_path / "release" / "tables" / "top-bins.csv")["region"].n_unique() == 5
     assert "Figures show the first 2" in (tmp_path / "release" / "report.html").read_text(encoding="utf-8")
+
+
+def scatter(**chart):
+    frame = pl.DataFrame({"x": [-1.0, 0.0, 2.0], "y": [0.1, 0.4, 1.2], "low": [0.0, 0.2, 1.0], "high": [0.2, 0.6, 1.4]})
+    marks = (Mark("errors", "low", y_high="high"), Mark("points", "y"))
+    return regression(tables=(Table("t", "", frame),), charts=(Chart("t", "Title", "x", marks, "x", "y", **chart),))
+
+
+def test_a_chart_has_its_fitted_line_error_bars_and_levels():
+    (axes,) = Results.of([scatter(fitted=Line(-0.375, 0.5, 0.021), levels=(0.25,))]).plot().axes
+    _, fitted, level = axes.lines
+    assert fitted.get_xydata().tolist() == [[-1, 0.875], [2, -0.25]]
+    assert list(level.get_ydata()) == [0.25, 0.25]
+    assert axes.collections[0].get_segments()[2].tolist() == [[2, 1.0], [2, 1.4]]
+    assert axes.texts[0].get_text() == "Slope \N{MINUS SIGN}0.375 (s.e. 0.021)"
+
+
+def test_a_chart_explains_its_shading_and_states_only_what_is_released():
+    finding = scatter(states=("elasticity", "mean_income"), shaded=(0, 1), shaded_label="Left out of the fit")
+    finding = replace(finding, fields={"mean_income": 91234.5}, top_shares={("mean_income",): 0.8})
+    shown, hidden = (controlled(finding, dominance=rule)[0].plot().axes[0] for rule in (None, 0.5))
+    assert shown.texts[0].get_text() == "Elasticity 0.400 (s.e. 0.050)\nMean income 91,234"
+    assert hidden.texts[0].get_text() == "Elasticity 0.400 (s.e. 0.050)"
+    assert [text.get_text() for text in shown.get_legend().texts] == ["Left out of the fit"]
+
+
+def test_a_figure_that_is_used_again_keeps_nothing_of_the_last_estimate():
+    first, second = Results.of([histogram([9000] * 9), histogram([30, 40, 50, 90, 50, 40, 35], window=(-1, 1))])
+    easel = figures.Easel()
+    figures.render(easel.panels(first), "svg")
+    assert figures.render(easel.panels(second), "svg") == figures.render(figures.panels(second), "svg")

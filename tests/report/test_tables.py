@@ -108,6 +108,13 @@ def test_keep_orders_the_rows_and_takes_a_column_for_its_categories():
     assert frame.filter(statistic="se")["label"].to_list() == ["Status = 1", "Status = Wed", "dlog_ntr"]
 
 
+def test_the_pieces_of_a_spline_show_only_on_request():
+    finding = model(terms={"dlog_ntr": (0.4, 0.05), "spline_1": (1, 1)})
+    results = Results.of([replace(finding, regression=replace(finding.regression, minor=("spline_1",)))])
+    assert "spline_1" not in str(eti.table(results))
+    assert "spline_1" in str(eti.table(results, keep="spline_1"))
+
+
 def test_a_slip_in_keep_is_refused_in_python_and_costs_no_run(tmp_path):
     with pytest.raises(eti.StudyError, match="Did you mean 'married'"):
         eti.table(Results.of([model()]), keep="maried")

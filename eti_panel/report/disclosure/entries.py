@@ -138,6 +138,8 @@ def _for_coefficients(finding: Finding, shown: Sequence[str]) -> Finding:
     if regression and regression.covariance is not None and names:
         places = [names.index(name) for name in shown]
         regression = replace(regression, covariance=regression.covariance[np.ix_(places, places)])
+    if regression:
+        regression = replace(regression, minor=tuple(name for name in regression.minor if name in shown))
     labels = {name: words for name, words in finding.labels.items() if name in shown or name not in names}
     return replace(finding, regression=regression, labels=labels)
 
