@@ -1,8 +1,10 @@
-"""Write study-file.md from the options' own docstrings: python -m docs.make_reference"""
+"""Write study-file.md, and the keys that editors complete, from the options: python -m docs.make_reference"""
 
+import inspect
 import json
 from pathlib import Path
 
+import eti_panel
 from eti_panel.methods import KINDS
 from eti_panel.methods.dispatch import options_of
 from eti_panel.options.analysis import AnalysisOptions
@@ -17,6 +19,13 @@ from eti_panel.options.report import ReportOptions, TableOptions
 from eti_panel.options.tax import PricesOptions, TaxOptions
 
 PAGE = Path(__file__).with_name("study-file.md")
+STUB = Path(eti_panel.__file__).with_name("api") / "typed.pyi"
+STUB_HEAD = """# The `**keys` of each function, for editors and type checkers. Made by: python -m docs.make_reference
+# ruff: noqa
+# fmt: off
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+"""
 HEAD = """# The study file
 
 <!-- Made from the options' docstrings by: python -m docs.make_reference -->
@@ -87,5 +96,19 @@ def page() -> str:
     return "\n".join(lines)
 
 
+def stub() -> str:
+    """A class for each function whose signature `with_keys` has filled."""
+    lines = [STUB_HEAD]
+    for name in sorted(eti_panel.__all__):
+        function = getattr(eti_panel, name)
+        if inspect.isfunction(function) and hasattr(function, "__signature__"):
+            written = inspect.getargs(function.__code__).args
+            keys = [key for key in inspect.signature(function).parameters.values() if key.name not in written]
+            lines.append(f"class {name.title().replace('_', '')}Keys(TypedDict, total=False):")
+            lines += [*(f"    {key.name}: {key.annotation}" for key in keys), ""]
+    return "\n".join(lines)
+
+
 if __name__ == "__main__":
     PAGE.write_text(page(), encoding="utf-8", newline="\n")
+    STUB.write_text(stub(), encoding="utf-8", newline="\n")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from eti_panel.api.signatures import with_keys
 from eti_panel.api.tables import Panel, PriceIndex, Register, TaxLayers, open_inputs
@@ -20,29 +20,38 @@ from eti_panel.report.estimate import Estimate
 from eti_panel.report.regressions import RegressionTable
 from eti_panel.report.results import Results
 
+if TYPE_CHECKING:
+    from eti_panel.api import typed
+
 Models: TypeAlias = Results | Estimate
 
 
 @with_keys(IvOptions)
-def iv(panel: Panel, **keys: Any) -> Results:
+def iv(panel: Panel, **keys: "Unpack[typed.IvKeys]") -> Results:
     """Two-stage least squares on a panel, as `[[iv]]`."""
     return _estimate(IvOptions, keys, panel)
 
 
 @with_keys(BunchingOptions)
-def bunching(register: Register | None = None, *, tax: TaxLayers = None, **keys: Any) -> Results:
+def bunching(
+    register: Register | None = None, *, tax: TaxLayers = None, **keys: "Unpack[typed.BunchingKeys]"
+) -> Results:
     """Bunching at a kink or a notch, as `[[bunching]]`. With `counts` it needs no register."""
     return _estimate(BunchingOptions, keys, register, tax)
 
 
 @with_keys(IndirectOptions)
-def indirect(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Results:
+def indirect(
+    register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: "Unpack[typed.IndirectKeys]"
+) -> Results:
     """Indirect inference, as `[[indirect]]`."""
     return _estimate(IndirectOptions, keys, register, tax, prices)
 
 
 @with_keys(BudgetSetOptions)
-def budget_set(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Results:
+def budget_set(
+    register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: "Unpack[typed.BudgetSetKeys]"
+) -> Results:
     """Nonlinear budget-set regression, as `[[budget_set]]`."""
     return _estimate(BudgetSetOptions, keys, register, tax, prices)
 
@@ -54,7 +63,7 @@ def labor_supply(
     prices: PriceIndex = None,
     *,
     iv: Mapping[str, Any] | None = None,
-    **keys: Any,
+    **keys: "Unpack[typed.LaborSupplyKeys]",
 ) -> Results:
     """The job-choice model of labor supply, as `[[labor_supply]]`.
 
@@ -67,7 +76,9 @@ def labor_supply(
 
 
 @with_keys(Layout)
-def table(models: Models | Sequence[Models] | Mapping[str, Models], **keys: Any) -> RegressionTable:
+def table(
+    models: Models | Sequence[Models] | Mapping[str, Models], **keys: "Unpack[typed.TableKeys]"
+) -> RegressionTable:
     """A regression table with a column for each estimate, as `[[table]]`.
 
     `models` are results, a list of them, or a dict whose keys head the columns. The table prints as it is, and has
@@ -76,7 +87,7 @@ def table(models: Models | Sequence[Models] | Mapping[str, Models], **keys: Any)
     columns = [estimate for estimate in _estimates(models) if not estimate.table_only]
     if not columns:
         raise StudyError("A table needs at least one estimate.")
-    made = RegressionTable(columns, Layout.parse(keys))
+    made = RegressionTable(columns, Layout.parse(dict(keys)))
     if faults := made.faults():
         raise StudyError("\n".join(faults))
     return made
@@ -109,7 +120,7 @@ def __getattr__(kind: str) -> Callable[..., Results]:
 
 def _estimate(
     kind: type[AnalysisOptions],
-    keys: dict[str, Any],
+    keys: Mapping[str, Any],
     data: Register | Panel | None,
     tax: TaxLayers = None,
     prices: PriceIndex = None,

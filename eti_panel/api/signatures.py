@@ -38,6 +38,8 @@ def with_keys(*tables: type[Options], without: Collection[str] = ()) -> Callable
                     parameters.setdefault(key, added)
                     entries[key] = f"{key} : {kind}\n{textwrap.indent(textwrap.fill(meaning, 76), '    ')}"
         function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Parameters", "-" * 10, *entries.values()])
+        # The type of `**keys` is in a stub, which `get_type_hints` could not resolve.
+        function.__annotations__.update(dict.fromkeys(signature.parameters.keys() - parameters.keys(), Any))
         function.__signature__ = signature.replace(parameters=list(parameters.values()))  # type: ignore[attr-defined]
         return function
 

@@ -51,7 +51,7 @@ def _chance(p_value: float) -> str:
 
 def statements(estimate: Reported, chart: Chart) -> tuple[str, ...]:
     """What a chart prints. They come from the estimate's values, so never from one that was suppressed."""
-    stated = [("Slope", chart.fitted.slope, chart.fitted.se)] if chart.fitted else []
+    stated: list[tuple[str, Any, Any]] = [("Slope", chart.fitted.slope, chart.fitted.se)] if chart.fitted else []
     values = {**estimate.fields, "elasticity": estimate.elasticity, "elasticity_se": estimate.se}
     for name in chart.states:
         value = values.get(name)

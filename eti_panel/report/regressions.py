@@ -48,7 +48,8 @@ class RegressionTable:
 
     def to_csv(self) -> str:
         """The table's rows at full precision, with p-values and intervals."""
-        rows = [[row.term, row.label, row.statistic, *row.values] for row in (*self._numbers(), *self._foot())]
+        every = (*self._numbers(), *self._descriptions(), *self._sizes())
+        rows = [[row.term, row.label, row.statistic, *row.values] for row in every]
         return formats.csv_rows([["term", "label", "statistic", *self._names()], *rows])
 
     def to_frame(self) -> pl.DataFrame:
@@ -81,7 +82,7 @@ class RegressionTable:
                 values = [value or _absent(model) for value, model in zip(values, models, strict=True)]
             top += [[label, *values], ["", *errors]]
         middle = [[row.label, *(value or "" for value in row.values)] for row in self._descriptions()]
-        foot = [[row.label, *(_size(row, value) for value in row.values)] for row in self._sizes()]
+        foot = [[row.label, *(_size(row, value) for value in row.values)] for row in self._sizes(numbers_only=False)]
         header = [
             [f"({number})" for number in range(1, len(models) + 1)],
             [layout.labels.get(model.name, model.name) for model in models],
@@ -131,9 +132,6 @@ class RegressionTable:
             for place, statistic in enumerate(("estimate", "se", "p_value", "ci_low", "ci_high")):
                 yield _Row(name, label, statistic, [record[place] if record else None for record in records])
 
-    def _foot(self) -> list[_Row]:
-        return [*self._descriptions(), *self._sizes()]
-
     def _descriptions(self) -> Iterator[_Row]:
         labels = self._layout.labels
         feet: list[Mapping[str, str]] = [model.regression.get("rows", {}) for model in self._models]
@@ -147,16 +145,18 @@ class RegressionTable:
                     marks = [text and ("Yes" if item in text.split(", ") else "No") for text in texts]
                     yield _Row(key, f"{labels.get(key, key)}: {self._words(item)}", "text", marks)
             elif items or key in (*_LISTS, "Instrument"):
-                yield _Row(key, labels.get(key, key), "text", [text and labels.get(text, text) for text in texts])
+                yield _Row(key, labels.get(key, key), "text", [text and self._words(text) for text in texts])
 
-    def _sizes(self) -> Iterator[_Row]:
+    def _sizes(self, numbers_only: bool = True) -> Iterator[_Row]:
+        """For a reader, the clusters of several dimensions share a cell."""
         labels, models = self._layout.labels, self._models
         yield _Row("n", labels.get("n", "N"), "count", [model.n for model in models])
-        clusters = [model.fields.get("clusters") for model in models]
+        clusters, label = [model.fields.get("clusters") for model in models], labels.get("clusters", "Clusters")
         counts = [found if isinstance(found, dict) else {"": found} if found else {} for found in clusters]
-        for key in dict.fromkeys(key for found in counts for key in found):
-            label = labels.get("clusters", "Clusters") + (f": {self._words(key)}" if key else "")
-            yield _Row("clusters", label, "count", [found.get(key) for found in counts])
+        if not numbers_only and any(counts):
+            yield _Row("clusters", label, "count", [found or None for found in counts])
+        for key in dict.fromkeys(key for found in counts for key in found) if numbers_only else ():
+            yield _Row("clusters", f"{label}: {key}" if key else label, "count", [found.get(key) for found in counts])
         strength = [model.fields.get("first_stage_f") for model in models]
         if any(value is not None for value in strength):
             yield _Row("first_stage_f", labels.get("first_stage_f", "First-stage F"), "test", strength)
@@ -188,7 +188,7 @@ def _absent(model: Reported) -> str:
     return "withheld" if model.withheld else BLANK if model.elasticity is None else ""
 
 
-def _size(row: _Row, value: float | None) -> str:
+def _size(row: _Row, value: Any) -> str:
     if value is None:
         return BLANK if row.term == "n" else ""
     return cell(value) if row.statistic == "count" else f"{value:,.1f}"

@@ -45,6 +45,13 @@ def test_study_examples_are_valid_beside_the_samples_tables(page):
 
 def test_the_reference_is_current():
     assert make_reference.PAGE.read_text(encoding="utf-8") == make_reference.page(), "run python -m docs.make_reference"
+    assert make_reference.STUB.read_text(encoding="utf-8") == make_reference.stub(), "run python -m docs.make_reference"
+
+
+def test_the_reference_lists_the_allowed_values():
+    page = make_reference.page()
+    assert '| `duplicates` | `"refuse"`, `"first"`, `"last"` or `"sum"` |' in page
+    assert "| `dominance` | number above 0 below 1 |" in page
 
 
 def test_the_reference_describes_every_key():

@@ -3,6 +3,7 @@
 import inspect
 import subprocess
 import sys
+import typing
 
 import numpy as np
 import pytest
@@ -90,6 +91,7 @@ def test_a_function_lists_its_keys_with_their_defaults_and_meanings(kind):
     assert set(fields) <= set(parameters)
     assert [key for key in fields if f"\n{key} : " not in function.__doc__] == []
     assert (parameters["name"].default, parameters["by"].default) == (kind, ())
+    assert typing.get_type_hints(function)["return"] is Results
     assert "A SQL condition" in function.__doc__
 
 

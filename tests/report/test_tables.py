@@ -52,7 +52,7 @@ def test_a_table_has_models_as_columns_and_errors_under_estimates():
         ["Fixed effects: year", "Yes", "Yes"],
         ["Fixed effects: region", "No", "Yes"],
         ["N", "5,000", "5,000"],
-        ["Clusters: pid", "30", "30"],
+        ["Clusters", "30", "30"],
         ["First-stage F", "250.5", "250.5"],
         ["Clustered standard errors in parentheses. * p < 0.1, ** p < 0.05, *** p < 0.01."],
     ]

@@ -1,0 +1,139 @@
+# The `**keys` of each function, for editors and type checkers. Made by: python -m docs.make_reference
+# ruff: noqa
+# fmt: off
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+class BudgetSetKeys(TypedDict, total=False):
+    name: str
+    title: str
+    note: str
+    where: str | None
+    by: str | Sequence[str]
+    nonlabor_income: str | None
+    nonlabor_instrument: str | Sequence[str]
+    degree: int
+    distributions: int
+    growth: float | Sequence[float]
+    controls: str | Sequence[str]
+    absorb: str | Sequence[str]
+    nonconvex_terms: bool
+    grid_points: int
+    reform: Mapping[str, Any] | Sequence[Mapping[str, Any]]
+    folds: int
+    seed: int
+
+class BunchingKeys(TypedDict, total=False):
+    rename: Mapping[str, str]
+    missing: Mapping[str, int | float | str | Sequence[int | float | str]]
+    types: Mapping[str, str]
+    encoding: str | None
+    separator: str | None
+    decimal: Literal[".", ","] | None
+    thousands: Literal[".", ",", " ", "'", ""] | None
+    sheet: str | None
+    table: str | None
+    layout: Any | None
+    name: str
+    title: str
+    note: str
+    where: str | None
+    by: str | Sequence[str]
+    kink: float | Mapping[str, float] | None
+    bracket: int | None
+    rates: Sequence[float] | Mapping[str, Sequence[float]] | None
+    method: Literal["polynomial", "saez", "lognormal"]
+    width: float | None
+    scale: Literal["level", "log"]
+    bins: Literal["centered", "left", "right"]
+    range: Sequence[int] | None
+    window: int | Literal["auto"] | Sequence[int | Literal["auto"]]
+    t_value: float
+    max_excluded: int
+    degree: Literal["bic"] | int
+    correction: Literal["none", "above_window", "above_kink"]
+    round_numbers: float | Sequence[float]
+    extra_bins: float | Sequence[float]
+    notch: bool
+    lump_sum: float
+    band: float | Sequence[float] | None
+    flank: float | None
+    counts: Any | None
+    one_year_per_person: bool
+    anatomy: str | Sequence[str]
+    bootstrap: Literal["persons", "residuals"]
+    draws: int
+    seed: int
+
+class IndirectKeys(TypedDict, total=False):
+    name: str
+    title: str
+    note: str
+    where: str | None
+    by: str | Sequence[str]
+    process: Literal["ar1", "ma1"]
+    weighting: Literal["optimal", "identity"]
+    noise: Literal["auto", "estimate"] | float
+    distribution: Literal["auto", "normal", "local"]
+    seed: int
+
+class IvKeys(TypedDict, total=False):
+    name: str
+    title: str
+    note: str
+    where: str | None
+    by: str | Sequence[str]
+    instrument: str | Sequence[str]
+    groups: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
+    outcome: str
+    income_control: Literal["none", "log", "spline", "cubic", "cell_spline", "spline_and_deviation"]
+    income_control_lag: int
+    instrument_income_control: bool
+    income_effect: Literal["virtual", "net"] | None
+    endogenous: str | Sequence[str]
+    extra_instruments: str | Sequence[str]
+    controls: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
+    absorb: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
+    cluster: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
+    weight: Literal["none", "income"]
+    weight_cap: float | None
+    truncation: Literal["mills", "propensity"] | None
+    truncation_controls: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
+    top_income: float | None
+    placebo_reforms: bool
+    grid: Mapping[str, Any] | None
+
+class LaborSupplyKeys(TypedDict, total=False):
+    name: str
+    title: str
+    note: str
+    where: str | None
+    by: str | Sequence[str]
+    hours: str
+    grid: Sequence[float]
+    weeks: float
+    time_endowment: float
+    wage: str | None
+    wage_terms: str | Sequence[str] | None
+    selection_terms: str | Sequence[str]
+    wage_range: Sequence[float] | None
+    draws: int
+    nonlabor_income: str | None
+    household_size: str | None
+    subsistence: float
+    taste_terms: str | Sequence[str]
+    opportunity_terms: str | Sequence[str]
+    peaks: float | Sequence[float]
+    year: int | None
+    reform_year: int | None
+    simulation: Literal["draws", "expected"]
+    compare: str | None
+    bootstrap: int
+    seed: int
+
+class TableKeys(TypedDict, total=False):
+    keep: str | Sequence[str]
+    labels: Mapping[str, str]
+    digits: int
+    stars: bool
+    note: str
