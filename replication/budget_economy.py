@@ -54,8 +54,8 @@ class Economy:
 
     def people(self, rows, rng):
         persons, stay = rows // self.years_a_person, self.years_a_person
-        own, shock = rng.standard_normal((2, persons))
-        ability = self.endogeneity * shock + np.sqrt(1 - self.endogeneity**2) * own
+        talent, shock = rng.standard_normal((2, persons))
+        ability = self.endogeneity * shock + np.sqrt(1 - self.endogeneity**2) * talent
         transfer = rng.uniform(0, 120, rows)
         return {
             "pid": np.arange(persons).repeat(stay),
@@ -70,7 +70,7 @@ class Economy:
 
     def choose(self, people, brackets=None, tilt=0.0, gift=0.0):
         """Income, by Hausman's (1979) rule for convex budgets. `tilt` is added to every slope."""
-        lower, rate = (own[people["year"], people["region"]].T for own in brackets or self.brackets)
+        lower, rate = (table[people["year"], people["region"]].T for table in brackets or self.brackets)
         upper = np.vstack([lower[1:], np.full(lower.shape[1], np.inf)])
         virtual = people["other_income"] + gift + np.cumsum(np.diff(rate, axis=0, prepend=0) * lower, axis=0)
         productivity = np.exp(self.growth * (people["year"] - (self.years - 1) / 2))
@@ -79,7 +79,7 @@ class Economy:
         return np.minimum(wanted, upper).max(axis=0)
 
     def due(self, people, income, brackets=None):
-        lower, rate = (own[people["year"], people["region"]].T for own in brackets or self.brackets)
+        lower, rate = (table[people["year"], people["region"]].T for table in brackets or self.brackets)
         return (np.diff(rate, axis=0, prepend=0) * np.maximum(income - lower, 0)).sum(axis=0)
 
     def recorded(self, income, rng):

@@ -23,10 +23,14 @@ DESIGNS = {
 
 
 def row(label, quantity, truth, fields):
-    value, se = np.array([[own[quantity], own[f"{quantity}_se"]] for own in fields]).T
+    value, se = np.array([[draw[quantity], draw[f"{quantity}_se"]] for draw in fields]).T
     spread = value.std(ddof=1)
     bias = f"{value.mean() / truth - 1:+.1%} ({spread / np.sqrt(len(value)) / abs(truth):.1%})"
-    figures = [f"{own:.4g}" for own in (truth, value.mean())] + [bias] + [f"{own:.3g}" for own in (spread, se.mean())]
+    figures = (
+        [f"{number:.4g}" for number in (truth, value.mean())]
+        + [bias]
+        + [f"{number:.3g}" for number in (spread, se.mean())]
+    )
     covered = np.mean(np.abs(value - truth) <= 1.96 * se)
     print("|", " | ".join([label, f"`{quantity}`", *figures, f"{covered:.1%}"]), "|", flush=True)
 
@@ -39,7 +43,7 @@ def top_rate(label, economy, draws, rows):
     lower, rate = economy.brackets
     reform = lower, rate + np.array([0, 0, 0.03])
     layer = {"schedule": economy.schedule(reform), "by": "region"}
-    found = [own["prediction"] for own in fields(economy, len(DESIGNS) * draws, draws, rows, reform=layer)]
+    found = [draw["prediction"] for draw in fields(economy, len(DESIGNS) * draws, draws, rows, reform=layer)]
     truth = economy.truth(reform)
     for quantity in ("income_change", *REVENUES):
         row(label, quantity, truth[quantity], found)

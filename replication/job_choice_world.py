@@ -86,16 +86,16 @@ def population(persons, rng):
 
 def probabilities(people, year=2004, truth=CHOICE):
     """(people, alternatives). An alternative at or below subsistence has none."""
-    own = {name: people[name].to_numpy()[:, None] for name in people.columns}
+    column = {name: people[name].to_numpy()[:, None] for name in people.columns}
 
     def index(name):
-        return truth[name] + sum(value * own[key.split(":")[1]] for key, value in truth.items() if f"{name}:" in key)
+        return truth[name] + sum(value * column[key.split(":")[1]] for key, value in truth.items() if f"{name}:" in key)
 
     def box_cox(x, exponent):
         return (x**exponent - 1) / exponent
 
-    earnings = own["wage"] * WEEKS * GRID
-    surplus = (earnings - tax_due(earnings, year) + own["other_income"]) / np.sqrt(own["household"]) - SUBSISTENCE
+    earnings = column["wage"] * WEEKS * GRID
+    surplus = (earnings - tax_due(earnings, year) + column["other_income"]) / np.sqrt(column["household"]) - SUBSISTENCE
     utility = truth["consumption_weight"] * box_cox(np.abs(surplus) / 10_000, truth["consumption_exponent"])
     utility += index("leisure_weight") * box_cox((80 - GRID) / 80, truth["leisure_exponent"])
     jobs = np.where(GRID > 0, np.exp(index("opportunity") + truth["peak:37.5"] * (GRID == 37.5)), 1)
@@ -125,9 +125,9 @@ def wage_elasticities(people, truth=CHOICE, known=True):
     wages, weights = [people["wage"].to_numpy()], [1.0]
     if not known:
         nodes, weights = np.polynomial.hermite_e.hermegauss(20)
-        wages = [np.exp(mean_log_wage(people["education"], people["age"]) + WAGE["wage_sd"] * own) for own in nodes]
+        wages = [np.exp(mean_log_wage(people["education"], people["age"]) + WAGE["wage_sd"] * node) for node in nodes]
     before, after = (
-        np.tensordot(weights, [probabilities(people.with_columns(wage=rise * own), truth=truth) for own in wages], 1)
+        np.tensordot(weights, [probabilities(people.with_columns(wage=rise * wage), truth=truth) for wage in wages], 1)
         @ np.column_stack([GRID, GRID > 0])
         for rise in (1, 1.01)
     )

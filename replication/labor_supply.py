@@ -36,7 +36,7 @@ def show(draws, truths, samples):
     for name, rows in samples.items():
         value, se, critical = np.array([row for row in rows if row[0] is not None]).T
         error, spread = value - truths[name], value.std(ddof=1)
-        cells = [f"{own:.4g}" for own in (truths[name], value.mean())]
+        cells = [f"{number:.4g}" for number in (truths[name], value.mean())]
         cells += [f"{error.mean() / spread * np.sqrt(len(value)):.1f}", f"{spread:.3g}", f"{se.mean():.3g}"]
         print(f"| `{name}` | {' | '.join(cells)} | {np.sum(np.abs(error) <= critical * se) / draws:.1%} |")
 
@@ -69,8 +69,8 @@ def responses(draws, keys, persons=PAPER_SAMPLE, replications=15):
             fields = fit(inputs, **keys, reform_year=2007, bootstrap=replications, seed=draw).fields
         for name in margins:
             samples[name].append((fields["wage_elasticity"][name], fields["wage_elasticity_se"][name], critical))
-        for name, own in fields["reform"].items():
-            samples[name].append((own["change"], own["se"], critical))
+        for name, effect in fields["reform"].items():
+            samples[name].append((effect["change"], effect["se"], critical))
     print(f"{draws} samples of {persons:,} people.\n")
     show(draws, truths, samples)
 
@@ -85,7 +85,7 @@ def with_panel(persons, seed):
 
 def validation(draws, keys, persons=5_000):
     large = (with_panel(500_000, seed) for seed in range(10_000, 10_040))
-    eti = np.mean([iv.estimate(own.specs, replace(own, diagnostics=False))[0].elasticity for own in large])
+    eti = np.mean([iv.estimate(inputs.specs, replace(inputs, diagnostics=False))[0].elasticity for inputs in large])
     truths = {"structural ETI": eti, "panel ETI": eti, "difference": 0.0}
     samples = {name: [] for name in truths}
     for draw in range(1, draws + 1):

@@ -40,7 +40,7 @@ class Budgets:
         return cls(knots, slope, virtual, (hull - above)[:, :-1] * (width > 0), (hull - at)[:, 1:] * (width > 0))
 
     def take(self, which: Ints) -> "Budgets":
-        return Budgets(*(own[which] for own in (self.knots, self.slope, self.virtual, self.gap_start, self.gap_end)))
+        return Budgets(*(part[which] for part in (self.knots, self.slope, self.virtual, self.gap_start, self.gap_end)))
 
     @property
     def gap_slope(self) -> Floats:

@@ -78,7 +78,9 @@ class CrossFit:
         """For each fold, the coefficients from the other folds; and their penalty, that of least held-out loss."""
         total = sums.sum(axis=0)
         penalties = np.abs(self._whole.moments(total)[terms]).max() * _PENALTIES
-        paths = np.array([own.lasso(total - m, terms, penalties) for own, m in zip(self._without, sums, strict=True)])
+        paths = np.array(
+            [training.lasso(total - m, terms, penalties) for training, m in zip(self._without, sums, strict=True)]
+        )
         best = ((paths @ self._products - 2 * sums[:, None]) * paths).sum(axis=(0, 2)).argmin()
         return paths[:, best], float(penalties[best])
 

@@ -33,9 +33,9 @@ def lasso_path(gram: Floats, moments: Floats, penalties: Floats) -> Floats:
 def _descend(gram: Floats, moments: Floats, penalty: float, coefficients: Floats, sign: Floats) -> None:
     """Move, in place, to the optimum with these signs, and drop each term that reaches zero on the way."""
     while len(active := sign.nonzero()[0]):
-        own, now = sign[active], coefficients[active]
-        goal = np.linalg.solve(gram[active][:, active], moments[active] - penalty * own)
-        crossing = (goal * own < 0).nonzero()[0]
+        signs, now = sign[active], coefficients[active]
+        goal = np.linalg.solve(gram[active][:, active], moments[active] - penalty * signs)
+        crossing = (goal * signs < 0).nonzero()[0]
         if not len(crossing):
             coefficients[active] = goal
             return

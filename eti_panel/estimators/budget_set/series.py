@@ -55,11 +55,13 @@ class Series:
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         each = range(self.degree + 1)
-        powers = [own for own in product(each, each, each if self.has_control else [0]) if sum(own) <= self.degree]
-        terms = [Term(kernel, *own) for kernel in range(self.mixed) for own in powers]
+        powers = [
+            power for power in product(each, each, each if self.has_control else [0]) if sum(power) <= self.degree
+        ]
+        terms = [Term(kernel, *power) for kernel in range(self.mixed) for power in powers]
         if self.has_gaps:
             kernels = range(self.mixed, 2 * self.mixed + 1)
-            terms += [Term(kernel, *own, 0) for kernel in kernels for own in ((0, 0), (1, 0), (0, 1))]
+            terms += [Term(kernel, *power, 0) for kernel in kernels for power in ((0, 0), (1, 0), (0, 1))]
         return tuple(terms)
 
     def within(self, size: Size) -> Ints:
@@ -102,7 +104,9 @@ class Series:
 
     def responds(self, coefficients: Floats) -> bool:
         """Whether the distribution that these coefficients give depends on the slope or the virtual income."""
-        return bool(coefficients[[own.kernel < self.mixed and own.slope + own.virtual > 0 for own in self.terms]].any())
+        return bool(
+            coefficients[[term.kernel < self.mixed and term.slope + term.virtual > 0 for term in self.terms]].any()
+        )
 
     def slutsky(self, coefficients: Floats, slope: Floats, virtual: Floats, control: Floats, income: Floats) -> Floats:
         """The left side of equation 6.11 at each point. Slope and income are net of productivity."""

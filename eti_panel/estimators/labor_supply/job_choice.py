@@ -113,26 +113,26 @@ class JobChoice:
         consumption = box_cox_derivatives(people.log_consumption, point[CONSUMPTION_EXPONENT])
         leisure = box_cox_derivatives(self._log_leisure, point[LEISURE_EXPONENT])
         common = np.vstack([leisure[1], leisure[0], self.hours > 0, self.hours == self.peaks[:, None]])
-        own = contributions(self._utility(point, people, consumption[0]), chosen, consumption[:2], common)
+        logit = contributions(self._utility(point, people, consumption[0]), chosen, consumption[:2], common)
 
         # Utility's derivative in each parameter is one of the features above, times a number for each person.
         taste, ones = self.leisure_weight(point, people), np.ones((1 + len(self.peaks), len(chosen)))
         loading = np.vstack([ones[0], point[WEIGHT] * ones[0], taste, people.tastes, people.opportunities, ones[1:]])
         repeats = [1, 1, 1, len(people.tastes), len(people.opportunities)] + [1] * len(self.peaks)
         feature = np.repeat(np.arange(len(repeats)), repeats)
-        person = loading * own.score[feature]
-        hessian = np.einsum("an,bn,abn->ab", loading * weights, loading, own.hessian[np.ix_(feature, feature)])
+        person = loading * logit.score[feature]
+        hessian = np.einsum("an,bn,abn->ab", loading * weights, loading, logit.hessian[np.ix_(feature, feature)])
 
         # Utility is not linear in the exponents, which adds its own second derivatives. Symmetry doubles these.
         extra = np.zeros_like(hessian)
-        extra[WEIGHT, CONSUMPTION_EXPONENT] = own.score[CONSUMPTION_EXPONENT] @ weights
-        bend = np.einsum("jrn,jrn->n", own.residual, consumption[2])
+        extra[WEIGHT, CONSUMPTION_EXPONENT] = logit.score[CONSUMPTION_EXPONENT] @ weights
+        bend = np.einsum("jrn,jrn->n", logit.residual, consumption[2])
         extra[CONSUMPTION_EXPONENT, CONSUMPTION_EXPONENT] = point[WEIGHT] * (bend @ weights) / 2
-        extra[LEISURE_EXPONENT, TASTES : self._jobs_start] = people.tastes @ (own.score[LEISURE_EXPONENT] * weights)
-        extra[LEISURE_EXPONENT, LEISURE_EXPONENT] = leisure[2] @ own.residual.sum(axis=1) @ (taste * weights) / 2
+        extra[LEISURE_EXPONENT, TASTES : self._jobs_start] = people.tastes @ (logit.score[LEISURE_EXPONENT] * weights)
+        extra[LEISURE_EXPONENT, LEISURE_EXPONENT] = leisure[2] @ logit.residual.sum(axis=1) @ (taste * weights) / 2
 
-        likelihood = Likelihood(float(own.log_likelihood @ weights), person @ weights, hessian + extra + extra.T)
-        by_wage = loading[:, None] * np.einsum("arn,trn->atn", own.draw_score, tilts)[feature]
+        likelihood = Likelihood(float(logit.log_likelihood @ weights), person @ weights, hessian + extra + extra.T)
+        by_wage = loading[:, None] * np.einsum("arn,trn->atn", logit.draw_score, tilts)[feature]
         return Scores(likelihood, person, by_wage)
 
     def fit(self, evaluate: Callable[[Floats], Likelihood]) -> Maximum:

@@ -132,7 +132,7 @@ def tilts(normals: Floats, sd: float) -> Floats:
 
 def draw_weights(log_wages: Floats, terms: Floats, drawn: WageEquation, wanted: WageEquation) -> Floats:
     """Weights (draws, people) that make draws from one equation stand for another, with no tax computed anew."""
-    first, second = (((log_wages - own.mean(terms)) / own.sd) ** 2 / 2 for own in (drawn, wanted))
+    first, second = (((log_wages - equation.mean(terms)) / equation.sd) ** 2 / 2 for equation in (drawn, wanted))
     weights = np.exp(first - second - (first - second).max(axis=0))
     shares: Floats = weights / weights.sum(axis=0)
     return shares

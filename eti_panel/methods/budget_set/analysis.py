@@ -25,7 +25,9 @@ Result = TypeVar("Result")
 
 
 def estimate(specs: Sequence[AnalysisOptions], inputs: Inputs) -> list[Finding]:
-    return [own for spec in specs if isinstance(spec, BudgetSetOptions) for own in _Run(spec, inputs).findings()]
+    return [
+        finding for spec in specs if isinstance(spec, BudgetSetOptions) for finding in _Run(spec, inputs).findings()
+    ]
 
 
 class _Run:
@@ -41,7 +43,7 @@ class _Run:
         with self.inputs.scratch() as store:
             surveys, flow = self._survey(store)
             fits = self._fit(surveys)
-        models = {key: own.model for key, own in fits.items()}
+        models = {key: fitted.model for key, fitted in fits.items()}
         scored = self._sum(partial(scores, self.sample, models), "scores") if models else {}
         findings = []
         for key, seen in sorted(surveys.items()):
@@ -63,8 +65,8 @@ class _Run:
         surveys: dict[GroupKey, Survey] = {}
         flow = Flow()
         task = partial(survey, self.sample, store)
-        for found, own in self.inputs.workers.map(task, list(enumerate(self.parts)), self._step("sample")):
-            surveys, flow = added(surveys, found), flow + own
+        for found, steps in self.inputs.workers.map(task, list(enumerate(self.parts)), self._step("sample")):
+            surveys, flow = added(surveys, found), flow + steps
             check_groups(self.spec, len(surveys))
         if not surveys:
             raise EstimationError(f"{self.label}: {flow.describe()}.")
@@ -80,8 +82,8 @@ class _Run:
         wanted = {key: Wanted(plan, growth) for key, plan in plans.items()}
         if self.spec.nonlabor_instrument:
             linear = {key: Wanted(plan, ()) for key, plan in plans.items()}
-            for key, own in self._sum(partial(products, sample, linear), "first stage").items():
-                wanted[key] = Wanted(plans[key], growth, first_stage(sample, plans[key], own.linear))
+            for key, sums in self._sum(partial(products, sample, linear), "first stage").items():
+                wanted[key] = Wanted(plans[key], growth, first_stage(sample, plans[key], sums.linear))
         summed = self._sum(partial(products, sample, wanted), "cross-products")
         return self._each(summed, lambda key: fit(sample, wanted[key], summed[key], self.inputs.diagnostics))
 

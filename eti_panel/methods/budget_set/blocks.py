@@ -76,6 +76,6 @@ def _block(sample: Sample, plan: Plan, frame: pl.DataFrame, fold: int) -> Block:
         new, after = budget_sets(sample.reform, frame[rows], scale[rows], plan.grid)
         pairs, pair = np.unique(budget[rows] * len(rows) + new, return_inverse=True)
         reform = Reform(rows, pair, budgets.take(pairs // len(rows)), after.take(pairs % len(rows)))
-    own = budgets.linearize(budget, np.maximum(income, 0))
+    segment = budgets.linearize(budget, np.maximum(income, 0))
     weight, covariates = sample.weights(frame), plan.covariates_of(frame)
-    return Block(frame, fold, scale, weight, year, income, nonlabor, covariates, budget, budgets, *own, reform)
+    return Block(frame, fold, scale, weight, year, income, nonlabor, covariates, budget, budgets, *segment, reform)

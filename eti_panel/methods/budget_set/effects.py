@@ -47,11 +47,11 @@ class Effects:
         near = np.array(self.rates[max(middle - _NEIGHBORS // 2, 0) : middle + _NEIGHBORS // 2 + 1])
         _, slope, curvature = np.linalg.pinv(np.vander(near - self.growth, 3, increasing=True))
         errors = [self.means[growth, "error"] for growth in near]
-        bend = 2 * curvature @ [own.value for own in errors]
+        bend = 2 * curvature @ [error.value for error in errors]
         if bend <= 0:
             return effect
         response = slope @ [self.means[growth, name].value for growth in near]
-        return Value(effect.value, effect.gradient - response / bend * slope @ [own.gradient for own in errors])
+        return Value(effect.value, effect.gradient - response / bend * slope @ [error.gradient for error in errors])
 
     @property
     def interior(self) -> bool:

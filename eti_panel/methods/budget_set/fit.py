@@ -74,22 +74,22 @@ def fit(sample: Sample, wanted: Wanted, sums: Products, diagnostics: bool) -> Fi
     if not _nonlabor_varies(sample, plan, linear):
         # The terms in virtual income then tell schedules apart, and their coefficients are no income effect.
         del moments["income"]
-    sizes = {name: size for name, own in moments.items() if (size := _size(series, crossed, own))}
+    sizes = {name: size for name, moment in moments.items() if (size := _size(series, crossed, moment))}
     if "slope" not in sizes:
         raise EstimationError(
             "The budget sets do not vary in enough ways to identify a change in all slopes, even with a linear series. "
             "It takes more distinct schedules, or nonlabor income that varies."
         )
     learned, post_lasso = {}, {}
-    for growth, own in crossed.items():
-        regressions = {size: own.fit(outcome[growth], series.within(size)) for size in set(sizes.values())}
+    for growth, cross_fit in crossed.items():
+        regressions = {size: cross_fit.fit(outcome[growth], series.within(size)) for size in set(sizes.values())}
         learned[growth] = {
-            name: Learned(regressions[size][0], own.fit(moments[name][growth], series.within(size))[0])
+            name: Learned(regressions[size][0], cross_fit.fit(moments[name][growth], series.within(size))[0])
             for name, size in sizes.items()
         }
         if diagnostics:
             _, penalty = regressions[sizes["slope"]]
-            coefficients = own.post_lasso(outcome[growth], series.within(sizes["slope"]), penalty)
+            coefficients = cross_fit.post_lasso(outcome[growth], series.within(sizes["slope"]), penalty)
             # A fit that does not respond to the budget would pass the Slutsky check for nothing.
             if series.responds(coefficients):
                 post_lasso[growth] = coefficients
@@ -132,10 +132,12 @@ def _size(series: Series, crossed: Mapping[float, CrossFit], moments: Mapping[fl
     """The largest series that the budgets support at every rate of growth. No response of income enters the choice."""
 
     def identified(size: Size) -> bool:
-        return all(own.identifies(moments[growth], series.within(size)) for growth, own in crossed.items())
+        return all(cross_fit.identifies(moments[growth], series.within(size)) for growth, cross_fit in crossed.items())
 
     def variances(size: Size) -> Floats:
-        return np.array([own.variance(moments[growth], series.within(size)) for growth, own in crossed.items()])
+        return np.array(
+            [cross_fit.variance(moments[growth], series.within(size)) for growth, cross_fit in crossed.items()]
+        )
 
     if not identified(Size(1)):
         return narrow if identified(narrow := Size(1, narrow=True)) else None
@@ -146,11 +148,11 @@ def _size(series: Series, crossed: Mapping[float, CrossFit], moments: Mapping[fl
 def _linear_fits(sample: Sample, plan: Plan, linear: Floats) -> dict[str, LinearFit]:
     """The paper's Table 2. Without nonlabor income that varies, nothing can instrument virtual income."""
     instruments, covariates, years = linear_positions(sample, plan)
-    regressors = [Linear.OWN_SLOPE]
+    regressors = [Linear.LOCAL_SLOPE]
     if _nonlabor_varies(sample, plan, linear):
-        regressors, instruments = [*regressors, Linear.OWN_VIRTUAL], instruments or [Linear.NONLABOR]
+        regressors, instruments = [*regressors, Linear.LOCAL_VIRTUAL], instruments or [Linear.NONLABOR]
     fits = {
         name: two_stage(linear, Linear.INCOME, regressors, [slope, *instruments], [*covariates, *years])
         for name, slope in SLOPES.items()
     }
-    return {name: own for name, own in fits.items() if own}
+    return {name: found for name, found in fits.items() if found}

@@ -20,7 +20,7 @@ def _rates(rates: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _layers(given: Any) -> Any:
-    return [own if isinstance(own, Mapping | TaxOptions) else {"schedule": own} for own in one_or_many(given)]
+    return [layer if isinstance(layer, Mapping | TaxOptions) else {"schedule": layer} for layer in one_or_many(given)]
 
 
 class BudgetSetOptions(AnalysisOptions):

@@ -41,7 +41,7 @@ class Plan:
     @property
     def covariates(self) -> int:
         """How many there are, with the constant."""
-        return 1 + len(self.numbers) + sum(len(own) - 1 for own in self.levels.values())
+        return 1 + len(self.numbers) + sum(len(values) - 1 for values in self.levels.values())
 
     @property
     def top_percentile(self) -> float:
@@ -74,8 +74,8 @@ def make_plan(sample: Sample, survey: Survey) -> Plan:
 
     code, budgets = budget_sets(sample.tax, rows, scale, grid)
     place = code, budgets.cell(code, income)
-    own = budgets.slope[place], budgets.virtual[place] + np.clip(nonlabor, low, high)
-    slope, virtual = np.average(own, axis=1, weights=weight)
+    segments = budgets.slope[place], budgets.virtual[place] + np.clip(nonlabor, low, high)
+    slope, virtual = np.average(segments, axis=1, weights=weight)
     distributions = Distributions.of(income, weight, spec.distributions)
     return Plan(
         unit,
@@ -87,7 +87,7 @@ def make_plan(sample: Sample, survey: Survey) -> Plan:
         _reform_years(sample, survey),
         float(np.average(years(rows), weights=weight)),
         {name: float(np.median(floats(rows, name))) for name in spec.controls if name not in survey.levels},
-        {name: sorted(own) for name, own in survey.levels.items()},
+        {name: sorted(values) for name, values in survey.levels.items()},
     )
 
 

@@ -51,9 +51,9 @@ class Products:
 
 def products(sample: Sample, wanted: Mapping[GroupKey, Wanted], part: Partition) -> dict[GroupKey, Products]:
     return {
-        key: reduce(operator.add, (_products(sample, own, block) for block in blocks(sample, own.plan, rows)))
+        key: reduce(operator.add, (_products(sample, asked, block) for block in blocks(sample, asked.plan, rows)))
         for key, rows in sample.read(part)[0].items()
-        if (own := wanted.get(key))
+        if (asked := wanted.get(key))
     }
 
 
@@ -63,11 +63,11 @@ def _products(sample: Sample, wanted: Wanted, block: Block) -> Products:
     control = control_variable(plan, block, linear, wanted.first_stage)
     series, moments = {}, {}
     for growth in wanted.growth:
-        own = design(plan, block, control, growth)
-        series[growth, block.fold] = _gram(own.regressors, root)
-        moments[growth, block.fold, "outcome"] = own.regressors @ (weight * block.income)
-        for name, effect in own.effects.items():
-            moments[growth, block.fold, name] = np.pad(effect @ weight, (len(own.regressors) - len(effect), 0))
+        built = design(plan, block, control, growth)
+        series[growth, block.fold] = _gram(built.regressors, root)
+        moments[growth, block.fold, "outcome"] = built.regressors @ (weight * block.income)
+        for name, effect in built.effects.items():
+            moments[growth, block.fold, name] = np.pad(effect @ weight, (len(built.regressors) - len(effect), 0))
     support = np.zeros((2, 2, 0))
     if plan.reform_years:
         probed = at_probes(plan, block.budgets, block.budget, block.nonlabor)

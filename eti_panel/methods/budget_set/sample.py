@@ -83,7 +83,7 @@ class Survey:
             self.rows + other.rows,
             self.persons + other.persons,
             self.years | other.years,
-            {name: _few(name, own | other.levels[name]) for name, own in self.levels.items()},
+            {name: _few(name, found | other.levels[name]) for name, found in self.levels.items()},
             Store().put("", pl.concat([self.subsample.read(), other.subsample.read()]).sort(_DRAW).head(_SUBSAMPLE)),
         )
 

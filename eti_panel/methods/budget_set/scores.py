@@ -86,21 +86,21 @@ def _scores(sample: Sample, model: Model, block: Block) -> Scores:
     sums: dict[Hashable, Floats] = {}
     terms = slice(-len(series.terms), None)
     for growth, effects in model.learned.items():
-        own = design(plan, block, control, growth)
+        built = design(plan, block, control, growth)
         for name, learned in effects.items():
             regression = learned.regression[block.fold]
-            residual = block.income - regression @ own.regressors
-            correction = learned.correction[block.fold] @ own.regressors
-            columns[growth, name] = regression[terms] @ own.effects[name] + correction * residual
+            residual = block.income - regression @ built.regressors
+            correction = learned.correction[block.fold] @ built.regressors
+            columns[growth, name] = regression[terms] @ built.effects[name] + correction * residual
             if name == "slope":
                 columns[growth, "error"] = residual**2
             if model.first_stage is not None:
                 # How the mean score moves with the first stage's coefficients (Newey 1994).
                 by_control = regression[terms] @ series.derivative(np.eye(len(series.terms)), "control")
-                moved = correction * (by_control @ own.regressors[terms]) - by_control @ own.effects[name]
+                moved = correction * (by_control @ built.regressors[terms]) - by_control @ built.effects[name]
                 sums[growth, name] = linear @ (block.weight * moved)
         if growth in model.post_lasso:
-            slope, income = block.slope * own.productivity, np.maximum(block.income, 0) / own.productivity
+            slope, income = block.slope * built.productivity, np.maximum(block.income, 0) / built.productivity
             virtual = block.virtual + np.clip(block.nonlabor, *plan.fences)
             term = series.slutsky(model.post_lasso[growth], slope, virtual, control, income)
             columns[growth, "slutsky"], columns[growth, "holds"] = term, (term <= 0).astype(float)
@@ -113,8 +113,8 @@ def _exposures(block: Block, columns: Mapping[Hashable, Floats]) -> dict[str, Ex
     exposures = {}
     for name in ("income", "covered", "covered income", "new tax", "tax change", "at the top"):
         if name in columns:
-            own = np.add.reduceat(block.weight * np.abs(columns[name]), block.starts)
-            exposures[name] = Exposure(int(np.count_nonzero(own)), float(own.sum()), float(own.max()))
+            by_person = np.add.reduceat(block.weight * np.abs(columns[name]), block.starts)
+            exposures[name] = Exposure(int(np.count_nonzero(by_person)), float(by_person.sum()), float(by_person.max()))
     return exposures
 
 
@@ -136,9 +136,9 @@ def _linear_scores(model: Model, linear: Floats) -> dict[Hashable, Floats]:
     columns: dict[Hashable, Floats] = {}
     for name, fit in model.linear_fits.items():
         influence = (fit.influence @ linear) * (fit.residual @ linear)
-        columns |= {(name, i): own for i, own in enumerate(fit.coefficients[:, None] + influence)}
+        columns |= {(name, i): score for i, score in enumerate(fit.coefficients[:, None] + influence)}
     if model.first_stage is not None:
-        columns |= {("first stage", i): own for i, own in enumerate(linear * (model.first_stage @ linear))}
+        columns |= {("first stage", i): score for i, score in enumerate(linear * (model.first_stage @ linear))}
     return columns
 
 

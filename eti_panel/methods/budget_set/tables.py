@@ -54,9 +54,9 @@ def slutsky(effects: Effects, scores: Scores, digits: int, persons: int) -> Tabl
 def linearized(effects: Effects, fit: Fit) -> Table:
     rows = []
     for name in SLOPES:
-        own = fit.model.linear_fits.get(name)
-        elasticity = effects.elasticity(effects.means[name, 0]) if own else None
-        income = effects.means[name, 1] if own and len(own.coefficients) > 1 else None
+        linear = fit.model.linear_fits.get(name)
+        elasticity = effects.elasticity(effects.means[name, 0]) if linear else None
+        income = effects.means[name, 1] if linear and len(linear.coefficients) > 1 else None
         rows.append(_cells(effects, "elasticity", elasticity) | _cells(effects, "income_effect", income))
     frame = _floats(rows).insert_column(0, pl.Series("instrument", list(SLOPES)))
     return Table("linearized", "IV estimates on linearized budgets", frame, keys=("instrument",))

@@ -20,8 +20,8 @@ class Linear(IntEnum):
 
     INCOME = 0
     NONLABOR = 1
-    OWN_SLOPE = 2
-    OWN_VIRTUAL = 3
+    LOCAL_SLOPE = 2
+    LOCAL_VIRTUAL = 3
     FIRST_SLOPE = 4
     LAST_SLOPE = 5
     MEAN_SLOPE = 6
@@ -85,9 +85,11 @@ def design(plan: Plan, block: Block, control: Floats, growth: float) -> Design:
     if plan.reform_years:
         effects["reform"], effects["revenue"] = np.zeros((2, *terms.shape))
     if reform := block.reform:
-        before, after, own = reform.before, reform.after, people(reform.before, reform.pair, reform.rows)
-        effects["reform"][:, reform.rows] = series.income(after, own) - terms[:, reform.rows]
-        effects["revenue"][:, reform.rows] = series.revenue(after, after, own) - series.revenue(before, after, own)
+        before, after, covered = reform.before, reform.after, people(reform.before, reform.pair, reform.rows)
+        effects["reform"][:, reform.rows] = series.income(after, covered) - terms[:, reform.rows]
+        effects["revenue"][:, reform.rows] = series.revenue(after, after, covered) - series.revenue(
+            before, after, covered
+        )
     covariates = np.vstack([block.covariates, block.nonlabor < nonlabor, block.nonlabor > nonlabor])
     return Design(productivity, np.vstack([covariates * productivity, terms]), effects)
 

@@ -47,8 +47,8 @@ def _estimate(spec: LaborSupplyOptions, inputs: Inputs) -> list[Finding]:
             steps = Flow(flow.steps + sample.flow.steps[0 if spec.by else 1 :])
             group = dict(zip(spec.by, key, strict=True))
             empty = Finding(spec.name, spec.kind, group, n=sample.rows, sample=steps)
-            with inputs.scratch() as own_store:
-                findings.append(_group(empty, design, sample, validation, inputs, own_store))
+            with inputs.scratch() as budgets:
+                findings.append(_group(empty, design, sample, validation, inputs, budgets))
     return findings
 
 

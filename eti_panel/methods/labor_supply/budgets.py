@@ -56,15 +56,15 @@ def _prepare(design: Design, keep: bool, store: Store, job: tuple[int, Partition
 def _block(design: Design, keep: bool, people: pl.DataFrame) -> tuple[pl.DataFrame, Choices]:
     surplus = design.surplus(people, design.net_earnings(people))
     chosen = people[CHOSEN].to_numpy()
-    own = np.maximum(surplus[chosen, :, np.arange(people.height)], 0).mean(axis=1)
-    chooses, closed = own > 0, surplus <= 0
+    observed = np.maximum(surplus[chosen, :, np.arange(people.height)], 0).mean(axis=1)
+    chooses, closed = observed > 0, surplus <= 0
     weights, size = people[WEIGHT].to_numpy()[chooses], len(design.hours)
     choices = Choices(
         np.bincount(chosen[chooses], minlength=size),
         np.bincount(chosen[chooses], weights, size).astype(float),
         Moments.of(matrix(people, design.spec.taste_terms)[:, chooses], weights),
         Moments.of(matrix(people, design.spec.opportunity_terms)[:, chooses], weights),
-        float(np.log(own[chooses]) @ weights),
+        float(np.log(observed[chooses]) @ weights),
         np.count_nonzero(closed) / design.draws,
         int(closed.any(axis=(0, 1)).sum()),
     )

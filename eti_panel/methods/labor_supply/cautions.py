@@ -53,7 +53,7 @@ def utility_check(fit: Fit, prediction: Prediction) -> dict[str, bool]:
 
 def model_cautions(fit: Fit, parameters: Sequence[Parameter], utility: Mapping[str, bool]) -> tuple[str, ...]:
     cautions, model, point = [], fit.fitted.model, fit.fitted.point
-    unknown = [own.name for own in parameters if own.estimate is None]
+    unknown = [parameter.name for parameter in parameters if parameter.estimate is None]
     if model.opportunities is None and fit.data.design.spec.grid[0] == 0:
         unknown = [name for name in unknown if not name.startswith("opportunity")]
         cautions.append(

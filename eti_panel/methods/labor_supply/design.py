@@ -101,7 +101,10 @@ class Design:
         """In the money of `year`. Under the reform, all amounts have grown with prices."""
         year, growth = (self.spec.reform_year, self.growth) if reform else (self.year, 1.0)
         columns = [people.get_column(resolve(name, people.columns)).alias(name) for name in self.tax.columns]
-        inputs = {own.name: own * growth if own.name in self.tax.money else own for own in [people[PERSON], *columns]}
+        inputs = {
+            column.name: column * growth if column.name in self.tax.money else column
+            for column in [people[PERSON], *columns]
+        }
         rows = pl.DataFrame(inputs)[np.tile(np.arange(people.height), earnings.size // people.height)]
         due = self.tax.on(rows, scale=False).due(np.full(earnings.size, year), earnings.ravel() * growth)
         return due.reshape(earnings.shape) / growth

@@ -111,7 +111,7 @@ def _expected(shares: Floats, values: Floats) -> Floats:
 
 def _elasticities(supply: Floats, more: Floats, on_draws: Floats) -> Floats:
     """Each person's percentage change in expected hours, in the chance of working, and in hours if working."""
-    before, after = (np.maximum((own * on_draws).sum(axis=1), 1e-300) for own in (supply, more))
+    before, after = (np.maximum((amounts * on_draws).sum(axis=1), 1e-300) for amounts in (supply, more))
     work, hours = after / before
     elasticities: Floats = (np.array([hours, work, hours / work]) - 1) / _RAISE
     return elasticities

@@ -80,10 +80,10 @@ def _block_equations(design: Design, model: JobChoice, point: Floats, people: pl
     if chooses.any():
         choosers = people.filter(people[CHOOSES])
         wage_tilts = tilts(design.normals(choosers), equation.sd) if equation else np.zeros((0, 1, choosers.height))
-        own = _scores(design, model, point, choosers, wage_tilts)
-        scores[:, chooses] = own.person
+        found = _scores(design, model, point, choosers, wage_tilts)
+        scores[:, chooses] = found.person
         if equation:
-            by_mean, by_sd = (own.by_wage * choosers[WEIGHT].to_numpy()).transpose(1, 0, 2)
+            by_mean, by_sd = (found.by_wage * choosers[WEIGHT].to_numpy()).transpose(1, 0, 2)
             terms = equation.basis.at(design.wage_terms(choosers))
             cross[:, equation.offer] = np.column_stack([by_mean @ terms.T, by_sd.sum(axis=1)])
     stacked = np.vstack([moments, scores]) * people[WEIGHT].to_numpy()

@@ -25,14 +25,16 @@ def list_parameters(fit: Fit) -> list[Parameter]:
 
 def parameter_fields(parameters: Sequence[Parameter]) -> dict[str, Any]:
     return {
-        "parameters": {own.name: own.estimate for own in parameters},
-        "parameters_se": {own.name: own.se for own in parameters},
+        "parameters": {parameter.name: parameter.estimate for parameter in parameters},
+        "parameters_se": {parameter.name: parameter.se for parameter in parameters},
     }
 
 
 def support(fit: Fit, parameters: Sequence[Parameter]) -> dict[tuple[str, ...], int]:
     """The people behind the fields that rest on few. Fitted participation shows how many do not work."""
-    paths = {(field, own.name): own.persons for field in parameter_fields(parameters) for own in parameters}
+    paths = {
+        (field, parameter.name): parameter.persons for field in parameter_fields(parameters) for parameter in parameters
+    }
     return dict([*paths.items(), (("reform", "participation"), fit.data.idle or fit.data.rows)])
 
 
@@ -47,7 +49,7 @@ def _choice(fit: Fit) -> Iterator[Parameter]:
     persons = [fit.data.rows] * 3 + choices.tastes.support
     jobs = _named("opportunity", spec.opportunity_terms)
     if model.opportunities:
-        names, persons = names + jobs, persons + [min(own, fit.data.idle) for own in choices.opportunities.support]
+        names, persons = names + jobs, persons + [min(count, fit.data.idle) for count in choices.opportunities.support]
     names += [f"peak:{peak:g}" for peak in spec.peaks]
     persons += [int(choices.persons[spec.grid.index(peak)]) for peak in spec.peaks]
     jacobian, covariance = model.reported_jacobian(point), fit.covariance[-model.size :, -model.size :]
@@ -72,12 +74,12 @@ def _wage(fit: Fit) -> Iterator[Parameter]:
         jacobian = np.vstack([jacobian, np.roll(spread, -1)])
     yield from _parameters(names, np.array(values), jacobian, fit.covariance, persons, np.abs(jacobian).sum(axis=1) > 0)
     if equation.probit and wages.selection:
-        matrix, own = equation.probit.basis.matrix, slice(equation.probit.basis.size)
+        matrix, first = equation.probit.basis.matrix, slice(equation.probit.basis.size)
         yield from _parameters(
             _named("selection", (*terms, *spec.selection_terms)),
             matrix @ equation.probit.coefficients,
             matrix,
-            fit.covariance[own, own],
+            fit.covariance[first, first],
             wages.sample.selectors.support,
             wages.selection.identified(matrix),
         )

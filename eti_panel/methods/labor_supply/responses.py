@@ -42,6 +42,6 @@ def response_fields(fitted: Fitted, effects: Effects) -> dict[str, Any]:
     if fitted.design.spec.reform_year is not None:
         fields["reform"] = mean_outcomes(effects)
     if fitted.model.opportunities is None:
-        for name, own in fields.items():
-            own["participation" if name == "reform" else "extensive"] = None
+        for name, entries in fields.items():
+            entries["participation" if name == "reform" else "extensive"] = None
     return fields

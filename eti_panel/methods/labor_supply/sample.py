@@ -48,8 +48,8 @@ def select(
     piece_rows = max(workers.partition_bytes // (32 * design.cells), 100)
     task = partial(_select, design, columns, register.weight, piece_rows, store)
     flow, samples = Flow(), dict[GroupKey, Sample]()
-    for own_flow, groups in workers.map(task, list(enumerate(register.parts)), "Selecting people"):
-        flow += own_flow
+    for steps, groups in workers.map(task, list(enumerate(register.parts)), "Selecting people"):
+        flow += steps
         for key, sample in groups.items():
             samples[key] = samples.get(key, Sample()) + sample
         _check_groups(len(samples))

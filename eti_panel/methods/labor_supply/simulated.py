@@ -44,7 +44,7 @@ def _simulate(
     fitted: Fitted, replicate: int, copies: int, amounts: Sequence[str], store: Store, job: tuple[int, Partition]
 ) -> Partition | None:
     number, piece = job
-    design, own = fitted.design, fitted.replicates()[replicate]
+    design, estimates = fitted.design, fitted.replicates()[replicate]
     people = piece.read(name for name in piece.columns if name != SURPLUS)
     people = people.filter(people[CHOOSES])
     if people.is_empty():
@@ -52,15 +52,15 @@ def _simulate(
     uniforms = design.uniforms(people, SIMULATION_STREAM, 3 * copies).reshape(3, copies, -1)
     # Steps of the golden ratio spread a person's copies evenly over the choices, in no order of wage.
     uniforms[0] = (uniforms[0, 0] + _GOLDEN * np.arange(copies)[:, None]) % 1
-    if own.equation:
-        log_wages = own.equation.mean(design.wage_terms(people))
-        log_wages = log_wages + own.equation.sd * stratified_normals(uniforms[2], copies)
+    if estimates.equation:
+        log_wages = estimates.equation.mean(design.wage_terms(people))
+        log_wages = log_wages + estimates.equation.sd * stratified_normals(uniforms[2], copies)
     else:
         log_wages = design.log_wages(people)
     shares = []
     for reform in (False, True):
         choosers = design.choosers(fitted.model, people, design.net_earnings(people, log_wages, reform))
-        each = fitted.model.probabilities(own.point, choosers)
+        each = fitted.model.probabilities(estimates.point, choosers)
         shares.append(np.broadcast_to(each, (len(each), copies, people.height)).reshape(len(each), -1))
     if design.spec.simulation == "expected":
         hours, chances = (design.hours @ np.array(shares))[None], np.ones((1, copies * people.height))
@@ -87,7 +87,7 @@ def _person_years(
     person = np.repeat(np.arange(chances.size), 2)
     source = person // (chances.size // people.height)
     frame, growth = people.select(public(people.columns))[source], rows(np.array([[1.0], [design.growth]]))
-    real = {name: frame[name] for name in (resolve(own, frame.columns) for own in (*amounts, *design.tax.money))}
+    real = {name: frame[name] for name in (resolve(amount, frame.columns) for amount in (*amounts, *design.tax.money))}
     real[design.income] = rows(earnings)
     for layer in design.tax.layers:
         if isinstance(layer, Calculator) and (margin := resolve(layer.margin, frame.columns)) != design.income:

@@ -27,7 +27,7 @@ def tables_and_charts(
 
 
 def _parameters(parameters: Sequence[Parameter]) -> Table:
-    rows = [(own.name, own.estimate, own.se, own.persons) for own in parameters]
+    rows = [(entry.name, entry.estimate, entry.se, entry.persons) for entry in parameters]
     schema = {"parameter": pl.String, "estimate": pl.Float64, "se": pl.Float64, "persons": pl.Int64}
     return Table("parameters", "Parameters", pl.DataFrame(rows, schema, orient="row"), "persons", ("parameter",))
 

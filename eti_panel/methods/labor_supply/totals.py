@@ -7,4 +7,4 @@ from typing import Self
 @dataclass(frozen=True)
 class Totals:
     def __add__(self, other: Self) -> Self:
-        return type(self)(*(getattr(self, own.name) + getattr(other, own.name) for own in fields(self)))
+        return type(self)(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))

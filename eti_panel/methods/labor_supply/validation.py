@@ -37,7 +37,7 @@ class Validation:
             hint = nearest(spec.compare, [model.name for model in models])
             raise StudyError(f"`compare` names '{spec.compare}', but no [[iv]] has that name.{hint}")
         twin = Twin.of(design, inputs, named)
-        observed = [own for own in inputs.earlier if own.name == named.name and set(own.group) == set(spec.by)]
+        observed = [found for found in inputs.earlier if found.name == named.name and set(found.group) == set(spec.by)]
         if not observed:
             observed = iv.estimate([named.model_copy(update={"by": spec.by})], replace(inputs, diagnostics=False))
         return cls(twin, named, observed)
@@ -48,7 +48,7 @@ class Validation:
 
         replicates = range(1 + len(fit.fitted.shifts))
         try:
-            values, errors = np.array([self.twin.elasticity(fit, own) for own in replicates]).T
+            values, errors = np.array([self.twin.elasticity(fit, number) for number in replicates]).T
         except EstimationError as error:
             return replace(finding, warnings=(*finding.warnings, f"No simulated ETI. {error}"))
         elasticity = float(values[0])
@@ -60,7 +60,7 @@ class Validation:
         return self._compare(finding, fit, self.named) if self.named else finding
 
     def _compare(self, finding: Finding, fit: Fit, named: IvOptions) -> Finding:
-        other = next((own for own in self.observed if dict(own.group) == dict(finding.group)), None)
+        other = next((found for found in self.observed if dict(found.group) == dict(finding.group)), None)
         if other is None or other.elasticity is None or finding.elasticity is None:
             return replace(finding, warnings=(*finding.warnings, f"'{named.name}' has no estimate for this group."))
         warnings = finding.warnings

@@ -31,7 +31,7 @@ def test_the_lasso_from_a_gram_matrix_is_scikit_learns_on_rows(seed):
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     y = x @ rng.normal(size=7) + rng.normal(size=400)
     penalties = np.geomspace(3, 1e-4, 8)
-    expected = [LassoLars(alpha=own, fit_intercept=False).fit(x, y).coef_ for own in penalties]
+    expected = [LassoLars(alpha=penalty, fit_intercept=False).fit(x, y).coef_ for penalty in penalties]
     assert lasso_path(x.T @ x / 400, x.T @ y / 400, penalties) == pytest.approx(np.array(expected), abs=1e-7)
 
 
@@ -73,6 +73,6 @@ def test_an_effect_is_identified_only_along_the_variation_observed():
     x, weight = regressors(np.random.default_rng(3))[:, :4], np.ones(ROWS)
     x[:, 3] = 2 * x[:, 2] + x[:, 1]
     fit = cross_fit(x, weight)
-    along, across = (by_fold(np.tile(own, (ROWS, 1)), weight) for own in ([0, 0, 1, 2], [0, 0, 1, 0]))
+    along, across = (by_fold(np.tile(direction, (ROWS, 1)), weight) for direction in ([0, 0, 1, 2], [0, 0, 1, 0]))
     assert fit.identifies(along, np.arange(2))
     assert not fit.identifies(across, np.arange(2))

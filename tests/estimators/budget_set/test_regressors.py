@@ -14,7 +14,7 @@ KINKS = np.array([0.7, 1.2])
 SLOPES = np.array([0.8, 0.6, 0.45])
 NONLABOR = 0.3
 INCOMES = np.random.default_rng(0).lognormal(0, 0.5, 900)
-GROUPS = [np.sort(INCOMES)[own] for own in (slice(None), slice(300), slice(600, None))]
+GROUPS = [np.sort(INCOMES)[group] for group in (slice(None), slice(300), slice(600, None))]
 DISTRIBUTIONS = Distributions.of(INCOMES, np.ones(900), 3)
 
 
@@ -59,7 +59,7 @@ def test_theorem_1s_two_expressions_agree_with_each_other_and_with_simulated_cho
     ours = sum(np.diff(Distributions.of(y, np.ones(len(y)), 2).at(edges)[1][0])[j] for j, y in enumerate(linear))
 
     assert all(np.isclose(chosen, kink).mean() > 0.03 for kink in KINKS)
-    assert min(abs(own.mean() - chosen.mean()) for own in linear) > 0.01
+    assert min(abs(choices.mean() - chosen.mean()) for choices in linear) > 0.01
     assert [first, second, ours] == pytest.approx(3 * [chosen.mean()], rel=1e-12)
 
 
@@ -95,12 +95,12 @@ def test_a_linear_series_has_the_papers_count_of_regressors():
 
 def test_derivatives_match_shifted_budgets_also_when_not_convex():
     series, slopes, step = Series(DISTRIBUTIONS, 3, (0.5, 0.2), True, True), np.array([0.5, 0.8, 0.45]), 1e-6
-    own = person(1.2, 0.3)
-    values = series.income(budget(slopes=slopes), own)
+    someone = person(1.2, 0.3)
+    values = series.income(budget(slopes=slopes), someone)
     shifted = {
-        "slope": series.income(budget(slopes=slopes + step / 1.2), own),
-        "virtual": series.income(budget(slopes=slopes), replace(own, nonlabor=own.nonlabor + step)),
-        "control": series.income(budget(slopes=slopes), replace(own, control=own.control + step)),
+        "slope": series.income(budget(slopes=slopes + step / 1.2), someone),
+        "virtual": series.income(budget(slopes=slopes), replace(someone, nonlabor=someone.nonlabor + step)),
+        "control": series.income(budget(slopes=slopes), replace(someone, control=someone.control + step)),
     }
     for by, moved in shifted.items():
         assert series.derivative(values, by) == pytest.approx((moved - values) / step, abs=1e-5)
@@ -146,7 +146,7 @@ def test_the_hull_is_the_best_mixture_of_points_on_the_frontier(cells):
     knots, net = np.append(0, widths.cumsum()), np.append(0, (widths * slopes).cumsum())
     budgets = Budgets.through(knots[None], net[None], net[None])
     incomes = np.linspace(0, knots[-1], 7)
-    best = [-linprog(-net, A_eq=[knots, np.ones(len(knots))], b_eq=[own, 1]).fun for own in incomes]
+    best = [-linprog(-net, A_eq=[knots, np.ones(len(knots))], b_eq=[income, 1]).fun for income in incomes]
     slope, virtual, gap = budgets.linearize(np.zeros(7, int), incomes)
     assert virtual + slope * incomes == pytest.approx(np.interp(incomes, knots, net), abs=1e-9)
     assert virtual + slope * incomes + gap == pytest.approx(best, abs=1e-7)

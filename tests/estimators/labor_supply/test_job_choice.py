@@ -68,7 +68,7 @@ def test_weighted_outcomes_have_the_distribution_of_a_common_draw():
     plain = np.zeros((5, 5))
     np.add.at(plain, (np.searchsorted(before.cumsum(), even), np.searchsorted(after.cumsum(), even)), 1e-5)
     uniforms = np.array([even, np.random.default_rng(0).random(100_000)])
-    first, second, chance = common_draws(*(np.tile(own[:, None], 100_000) for own in (before, after)), uniforms)
+    first, second, chance = common_draws(*(np.tile(shares[:, None], 100_000) for shares in (before, after)), uniforms)
     weighted = np.zeros((5, 5))
     np.add.at(weighted, (first, first), 1e-5 * (1 - chance))
     np.add.at(weighted, (first, second), 1e-5 * chance)

@@ -9,8 +9,8 @@ from tests.support import outside
 
 def linear_logit(features, chosen):
     def evaluate(point):
-        own = contributions(np.tensordot(point, features, 1), chosen, features, np.zeros((0, features.shape[1])))
-        return Likelihood(own.log_likelihood.sum(), own.score.sum(axis=1), own.hessian.sum(axis=2))
+        logit = contributions(np.tensordot(point, features, 1), chosen, features, np.zeros((0, features.shape[1])))
+        return Likelihood(logit.log_likelihood.sum(), logit.score.sum(axis=1), logit.hessian.sum(axis=2))
 
     return evaluate
 
@@ -30,8 +30,8 @@ def test_heating_choices_match_r_survival():
 @pytest.mark.parametrize("level", [-1000.0, 1000.0])
 def test_huge_utilities_give_a_finite_likelihood(level):
     utility = level + np.array([0.0, 1.0, -2000.0])[:, None, None] * np.ones((3, 2, 2))
-    own = contributions(utility, np.array([1, 2]), utility[None], np.zeros((0, 3)))
-    np.testing.assert_allclose(own.log_likelihood, np.array([1, -2000]) - np.log(1 + np.e))
+    logit = contributions(utility, np.array([1, 2]), utility[None], np.zeros((0, 3)))
+    np.testing.assert_allclose(logit.log_likelihood, np.array([1, -2000]) - np.log(1 + np.e))
     np.testing.assert_allclose(probabilities(utility)[:, 0, 0], np.array([1, np.e, 0]) / (1 + np.e))
 
 

@@ -13,7 +13,7 @@ def test_the_jacobian_of_the_stacked_equations_matches_finite_differences(select
     selectors, weights, works = rng.normal(size=(3, 80)), rng.uniform(0.5, 2, 80), rng.random(80) < 0.7
     log_wage = np.where(works & (rng.random(80) < 0.9), rng.normal(size=80), np.nan)
     people = Earners(selectors[:2], selectors, works, log_wage, weights)
-    terms, wide = (Basis.of(Moments.of(own, weights)) for own in (people.terms, selectors))
+    terms, wide = (Basis.of(Moments.of(columns, weights)) for columns in (people.terms, selectors))
 
     def moments(at):
         probit = Probit(wide, at[:4]) if selection else None
@@ -35,9 +35,9 @@ def test_reweighted_draws_stand_for_another_equation():
 
 def two_steps(rng, persons=1500, sd=0.3, correlation=0.7):
     """The log of the estimated over the true `sd`, and its standard error, in Heckman's own model."""
-    selectors, (own, other), weights = rng.normal(size=(2, persons)), rng.normal(size=(2, persons)), np.ones(persons)
-    works = 0.3 + 0.5 * selectors[0] + selectors[1] + own > 0
-    log_wage = 5 + 0.2 * selectors[0] + sd * (correlation * own + np.sqrt(1 - correlation**2) * other)
+    selectors, (shock, other), weights = rng.normal(size=(2, persons)), rng.normal(size=(2, persons)), np.ones(persons)
+    works = 0.3 + 0.5 * selectors[0] + selectors[1] + shock > 0
+    log_wage = 5 + 0.2 * selectors[0] + sd * (correlation * shock + np.sqrt(1 - correlation**2) * other)
     people = Earners(selectors[:1], selectors, works, np.where(works, log_wage, np.nan), weights)
     terms, wide = (Basis.of(Moments.of(each, weights)) for each in (people.terms, selectors))
     probit = Probit(wide, maximize(lambda at: Probit(wide, at).scores(people)[0], np.zeros(3)).point)

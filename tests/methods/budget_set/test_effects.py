@@ -66,16 +66,18 @@ def test_standard_errors_match_the_spread_with_a_panel_and_a_first_stage():
     keys = {"nonlabor_instrument": "transfer", "degree": 1, "folds": 2}
     found = [economy.fit(economy.draw(3000, seed), **keys) for seed in range(100)]
     for name in ("slope_effect", "income_effect"):
-        value, se = np.array([[own.fields[name], own.fields[f"{name}_se"]] for own in found]).T
+        value, se = np.array([[draw.fields[name], draw.fields[f"{name}_se"]] for draw in found]).T
         assert se.mean() / value.std() == pytest.approx(1, abs=0.2)
-    assert np.mean([own.se for own in found]) / np.std([own.elasticity for own in found]) == pytest.approx(1, abs=0.2)
+    assert np.mean([draw.se for draw in found]) / np.std([draw.elasticity for draw in found]) == pytest.approx(
+        1, abs=0.2
+    )
 
 
 def test_the_linearized_comparison_and_the_first_stage_are_those_of_linearmodels():
     frame = ENDOGENOUS.draw(4000, 1).with_columns(age=pl.col("pid") % 7)
     found = ENDOGENOUS.fit(frame, True, nonlabor_instrument="transfer", controls="age", degree=1)
     rows = frame.to_pandas()
-    lower, rate = (own[rows.year - 2001, rows.region] for own in ENDOGENOUS.brackets)
+    lower, rate = (table[rows.year - 2001, rows.region] for table in ENDOGENOUS.brackets)
     reached = np.maximum(rows.income.to_numpy(), 0)[:, None] >= lower
     rises = np.diff(rate, prepend=0)
     rows["slope"], rows["virtual"] = 1 - (rises * reached).sum(1), rows.other_income + (rises * reached * lower).sum(1)

@@ -121,7 +121,7 @@ def test_a_reform_beyond_the_budgets_observed_is_flagged():
 def test_a_prediction_names_the_limits_that_apply_to_it(lower, change, expected):
     surtax = pl.DataFrame({"year": [2004], "lower": lower, **change})
     warnings = " ".join(fit(reform=[{"schedule": SCHEDULE, "by": "region"}, surtax])[0].warnings)
-    assert {own for own in ("as exact", "highest 1%", "not convex") if own in warnings} == expected
+    assert {words for words in ("as exact", "highest 1%", "not convex") if words in warnings} == expected
 
 
 def test_a_tax_on_a_handful_of_people_is_marked_for_disclosure_control():

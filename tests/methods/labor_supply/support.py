@@ -29,7 +29,7 @@ def fit(data, **keys):
 
 
 def table(finding, name):
-    return next(own.frame for own in finding.tables if own.name == name)
+    return next(found.frame for found in finding.tables if found.name == name)
 
 
 def warned(finding, text):
@@ -38,5 +38,5 @@ def warned(finding, text):
 
 def in_partitions(inputs, count):
     frame = inputs.register.parts[0].read()
-    parts = tuple(Store().put("", frame.filter(pl.col(PERSON) % count == own)) for own in range(count))
+    parts = tuple(Store().put("", frame.filter(pl.col(PERSON) % count == part)) for part in range(count))
     return replace(inputs, register=replace(inputs.register, parts=parts))

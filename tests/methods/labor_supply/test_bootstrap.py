@@ -30,7 +30,7 @@ def order(errors):
 @pytest.fixture
 def stepped_and_refitted(monkeypatch):
     fits = []
-    monkeypatch.setattr(analysis, "_results", lambda finding, own, *_: fits.append(own) or finding)
+    monkeypatch.setattr(analysis, "_results", lambda finding, found, *_: fits.append(found) or finding)
     monkeypatch.setattr(Design, "bootstrap_weights", lambda _, rows: rows["tilt"].to_numpy()[None])
 
     def both(size, **keys):
@@ -44,7 +44,7 @@ def stepped_and_refitted(monkeypatch):
 def test_a_step_follows_a_refit_to_second_order(stepped_and_refitted):
     errors = []
     for size in SIZES:
-        first, second = (own.fitted for own in stepped_and_refitted(size))
+        first, second = (found.fitted for found in stepped_and_refitted(size))
         errors.append(np.abs(first.model.reported(first.replicates()[1].point) - second.model.reported(second.point)))
     np.testing.assert_array_equal(order(errors).round(), 2)
 
@@ -62,8 +62,8 @@ def unexplained(stepped, refitted):
         on_draws = draw_weights(design.log_wages(rows), terms, design.equation, equation)
 
         def value(at):
-            own = fitted.model.probabilities(at, choosers)[rows[CHOSEN].to_numpy(), :, np.arange(rows.height)]
-            return np.log((own.T * on_draws).sum(axis=0)) @ weights
+            chances = fitted.model.probabilities(at, choosers)[rows[CHOSEN].to_numpy(), :, np.arange(rows.height)]
+            return np.log((chances.T * on_draws).sum(axis=0)) @ weights
 
         return finite_differences(value, point)
 
@@ -87,9 +87,9 @@ def test_errors_of_responses_are_the_slopes_of_refits(monkeypatch):
     monkeypatch.setattr(Design, "bootstrap_weights", lambda _, rows: 1 + signs * (rows["tilt"].to_numpy() - 1))
     found = fit(tilted(2.0), **keys).fields
     spread = np.std([2.0, -2.0], ddof=1) / 2e-3
-    for name, own in found["reform"].items():
+    for name, effect in found["reform"].items():
         slope = high["reform"][name]["change"] - low["reform"][name]["change"]
-        assert own["se"] == pytest.approx(spread * abs(slope), rel=1e-3), name
+        assert effect["se"] == pytest.approx(spread * abs(slope), rel=1e-3), name
     for name, se in found["wage_elasticity_se"].items():
         slope = high["wage_elasticity"][name] - low["wage_elasticity"][name]
         assert se == pytest.approx(spread * abs(slope), rel=1e-3), name

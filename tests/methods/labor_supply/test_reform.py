@@ -29,7 +29,7 @@ def test_responses_are_those_of_the_plain_model_at_the_estimates():
     finding = fit(frame, reform_year=2007, bootstrap=10)
     parameters, reform = finding.fields["parameters"], finding.fields["reform"]
     assert finding.fields["wage_elasticity"] == pytest.approx(world.wage_elasticities(frame, parameters))
-    assert {name: own["change"] for name, own in reform.items()} == pytest.approx(
+    assert {name: effect["change"] for name, effect in reform.items()} == pytest.approx(
         world.reform_effects(frame, parameters)
     )
 
@@ -51,12 +51,12 @@ def test_responses_are_those_of_the_plain_model_at_the_estimates():
 def plain_eti(frame):
     """The ratio of two covariances, with marginal rates from the plain tax."""
     before, after = (frame.filter(year=year)["income"].to_numpy() / world.PRICES[year] for year in (2004, 2007))
-    before, after = (own[(before > 0) & (after > 0)] for own in (before, after))
+    before, after = (income[(before > 0) & (after > 0)] for income in (before, after))
 
     def log_ntr(income, year):
         return np.log(1 - (world.tax_due(income + 0.01, year) - world.tax_due(income, year)) / 0.01)
 
-    instrument, change = (log_ntr(own, 2007) - log_ntr(before, 2004) for own in (before, after))
+    instrument, change = (log_ntr(income, 2007) - log_ntr(before, 2004) for income in (before, after))
     return np.cov(instrument, np.log(after / before))[0, 1] / np.cov(instrument, change)[0, 1]
 
 
@@ -156,7 +156,7 @@ def test_iv_specifications_carry_over_to_the_simulated_panel(register, rules, iv
 def test_a_percentile_floor_is_the_registers_own(register):
     incomes = register.lazy().filter(pl.col("year") == 2004, pl.col("income") > 0).collect()["income"]
     floors = {"min_percentile": 40}, {"min_income": np.quantile(incomes, 0.4, method="inverted_cdf")}
-    first, second = (validate(register, own, {"income_control": "log"}, where="education > 14") for own in floors)
+    first, second = (validate(register, rules, {"income_control": "log"}, where="education > 14") for rules in floors)
     assert first.elasticity == pytest.approx(second.elasticity)
     assert any("may cover other people" in warning for warning in first.warnings)
 
@@ -213,7 +213,7 @@ def test_a_study_sets_the_model_beside_the_panel_for_each_group(tmp_path):
     world.schedule().write_csv(tmp_path / "schedule.csv")
     world.price_index().write_csv(tmp_path / "prices.csv")
     estimates = run_text(tmp_path, STUDY)["estimates"]
-    assert [own["kind"] for own in estimates] == ["iv", "iv", "labor_supply", "labor_supply"]
+    assert [found["kind"] for found in estimates] == ["iv", "iv", "labor_supply", "labor_supply"]
     for panel, model in zip(estimates[:2], estimates[2:], strict=True):
         compared = model["validation"]
         assert (model["group"], compared["panel"]) == (panel["group"], panel["elasticity"])
@@ -234,9 +234,9 @@ def test_the_model_agrees_with_a_panel_large_enough_to_tell(monkeypatch):
     rng, iv = np.random.default_rng(0), {"income_control": "log"}
     sample = world.population(16_000, rng)
     many = pl.concat([sample] * 50).with_columns(pid=pl.int_range(pl.len()))
-    frames = (world.register(own, rng, (2004, 2007)) for own in (sample, many))
+    frames = (world.register(persons, rng, (2004, 2007)) for persons in (sample, many))
     registers = (eti.read_register(frame, id="pid", income="income") for frame in frames)
-    small, large = (eti.build_panel(own, world.schedule(), PRICES, min_income=200_000) for own in registers)
+    small, large = (eti.build_panel(register, world.schedule(), PRICES, min_income=200_000) for register in registers)
     model = eti.labor_supply(small, iv=iv, **world.KEYS, wage="wage", reform_year=2007, bootstrap=10)
     panel = eti.iv(large, **iv)
     reach = NormalDist().inv_cdf(1 - 0.001 / 2) * np.hypot(model.se, panel.se)
