@@ -32,6 +32,10 @@ class Economy:
     """The correlation of ability with the part of nonlabor income that transfers do not explain."""
     error: float = 1.0
     """Scales the measurement errors."""
+    local_shock: float = 0.0
+    """The standard deviation of a shock to log ability in each region and year. It breaks the model."""
+    sorting: float = 0.0
+    """How much log ability rises with a region's mean net-of-tax rate. It breaks the model too."""
 
     @cached_property
     def brackets(self):
@@ -57,7 +61,7 @@ class Economy:
         talent, shock = rng.standard_normal((2, persons))
         ability = self.endogeneity * shock + np.sqrt(1 - self.endogeneity**2) * talent
         transfer = rng.uniform(0, 120, rows)
-        return {
+        people = {
             "pid": np.arange(persons).repeat(stay),
             "year": (rng.integers(self.years - stay + 1, size=(persons, 1)) + np.arange(stay)).ravel(),
             "region": rng.integers(self.regions, size=persons).repeat(stay),
@@ -67,6 +71,11 @@ class Economy:
             "transfer": transfer,
             "other_income": transfer + 40 * np.exp(0.5 * shock.repeat(stay)),
         }
+        rate = self.brackets[1].mean(axis=(0, 2))
+        local = self.sorting * (rate.mean() - rate) + np.zeros((self.years, 1))
+        if self.local_shock:
+            local += rng.normal(0, self.local_shock, local.shape)
+        return people | {"ability": people["ability"] * np.exp(local[people["year"], people["region"]])}
 
     def choose(self, people, brackets=None, tilt=0.0, gift=0.0):
         """Income, by Hausman's (1979) rule for convex budgets. `tilt` is added to every slope."""

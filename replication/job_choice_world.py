@@ -151,6 +151,24 @@ def reform_effects(people, truth=CHOICE):
     return {name: change.sum(axis=1).mean() for name, change in changes.items()}
 
 
+def continuous_hours(persons, rng, elasticity=0.3):
+    """People whom the model does not describe: all work, and choose any hours, with no income effect.
+
+    Returns the register of 2004, with hours reported with a 10% error, and the reform's true change in revenue.
+    """
+    people = population(persons, rng)
+    wage, taste = people["wage"].to_numpy(), 36 * rng.lognormal(0, 0.2, persons)
+    earnings = {}
+    for year, brackets in BRACKETS.items():
+        lower, rate = np.array(brackets).T[..., None]
+        wanted = WEEKS * wage * taste * (wage * (1 - rate) / 110) ** elasticity
+        tops = np.vstack([lower[1:] / PRICES[year], [np.inf]])
+        earnings[year] = np.minimum(wanted, tops).max(axis=0)
+    hours = earnings[2004] / WEEKS / wage * rng.lognormal(0, 0.1, persons)
+    change = (tax_due(earnings[2007], 2007) - tax_due(earnings[2004], 2004)).mean()
+    return people.with_columns(year=pl.lit(2004, pl.Int64), hours=hours, income=earnings[2004]), change
+
+
 def inputs(frame, weight=None):
     """What an analysis draws on, for a frame from `register`."""
     trusted = Register.trusted(frame, "pid", "income", weight)

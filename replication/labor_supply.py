@@ -1,10 +1,12 @@
-"""The job-choice model on registers that it made itself: `python -m replication.labor_supply DESIGN [DRAWS]`."""
+"""The job-choice model on registers that it made itself: `python -m replication.labor_supply DESIGN[=DRAWS] ...`."""
 
 import sys
 from dataclasses import replace
+from functools import cache
 from unittest.mock import patch
 
 import numpy as np
+import polars as pl
 from scipy.special import stdtrit
 
 from eti_panel.engine.partitions import Store
@@ -20,7 +22,6 @@ from replication import job_choice_world as world
 KNOWN = {"wage": "wage"}
 HECKMAN = {"wage_terms": ["education", "age"], "selection_terms": ["children", "other_income"]}
 PAPER_SAMPLE = 2_208
-BOOTSTRAP_QUANTILE = stdtrit(29, 0.975)
 IV = {"name": "panel", "income_control": "log"}
 RULES = {"min_income": 200_000}
 
@@ -83,19 +84,62 @@ def with_panel(persons, seed):
     return replace(inputs, panel=panel, specs=(IvOptions.parse(IV),))
 
 
-def validation(draws, keys, persons=5_000):
+@cache
+def true_eti():
     large = (with_panel(500_000, seed) for seed in range(10_000, 10_040))
-    eti = np.mean([iv.estimate(inputs.specs, replace(inputs, diagnostics=False))[0].elasticity for inputs in large])
+    return np.mean([iv.estimate(inputs.specs, replace(inputs, diagnostics=False))[0].elasticity for inputs in large])
+
+
+def validation(draws, keys, persons=5_000):
+    eti = true_eti()
     truths = {"structural ETI": eti, "panel ETI": eti, "difference": 0.0}
     samples = {name: [] for name in truths}
     for draw in range(1, draws + 1):
         finding = fit(with_panel(persons, draw), **keys, reform_year=2007, compare="panel", seed=draw)
         compared = finding.fields["validation"]
-        samples["structural ETI"].append((finding.elasticity, finding.se, BOOTSTRAP_QUANTILE))
+        samples["structural ETI"].append((finding.elasticity, finding.se, 1.96))
         samples["panel ETI"].append((compared["panel"], compared["panel_se"], 1.96))
         samples["difference"].append((compared["difference"], compared["difference_se"], 1.96))
     print(f"{draws} registers of {persons:,} people.\n")
     show(draws, truths, samples)
+
+
+def levels(draws, persons=5_000):
+    """Predicted over observed means, and how often the model warns of the gap."""
+
+    def sound(rng):
+        people = world.population(persons, rng)
+        return world.register(people, rng), world.reform_effects(people)["revenue"]
+
+    def overstated(rng):
+        frame, change = sound(rng)
+        return frame.with_columns(pl.col("wage") * 1.15), change
+
+    def continuous(rng):
+        return world.continuous_hours(persons, rng)
+
+    fine = {"grid": list(range(10, 80, 5)), "peaks": [], "opportunity_terms": []}
+    equation = {"wage_terms": ["education", "age"], "draws": 10}
+    columns = "Earnings | Revenue | Mechanical change | True change in revenue | Predicted | Warned"
+    print(f"{draws} samples of {persons:,} people.\n\n| Register | {columns} |\n|---|" + "--:|" * 6)
+    for label, register, keys in (
+        ("The model's, known wages", sound, KNOWN),
+        ("The model's, wage equation", sound, equation),
+        ("Wages overstated by 15%", overstated, KNOWN),
+        ("Continuous hours, default grid", continuous, KNOWN),
+        ("Continuous hours, grid to 75", continuous, KNOWN | fine),
+        ("The same with a wage equation", continuous, equation | fine),
+    ):
+        rows = []
+        for draw in range(1, draws + 1):
+            frame, change = register(np.random.default_rng(draw))
+            with patch.object(Validation, "complete", lambda _, finding, __: finding):
+                found = fit(world.inputs(frame), **keys, reform_year=2007, bootstrap=0, seed=draw)
+            ratios = [mean["predicted"] / mean["observed"] for mean in found.fields["means"].values()]
+            warned = any("The model misses" in text for text in found.warnings)
+            rows.append([*ratios, change, found.fields["reform"]["revenue"]["change"], warned])
+        forms = [".3f"] * 3 + [",.0f"] * 2 + [".0%"]
+        print(f"| {label} | {' | '.join(map(format, np.mean(rows, axis=0), forms))} |", flush=True)
 
 
 DESIGNS = {
@@ -103,11 +147,15 @@ DESIGNS = {
     "heckman": lambda draws=200: parameters(draws, HECKMAN),
     "responses": lambda draws=200: responses(draws, KNOWN),
     "responses-heckman": lambda draws=120: responses(draws, HECKMAN | {"draws": 10}),
+    "levels": lambda draws=20: levels(draws),
     "validation": lambda draws=100: validation(draws, KNOWN),
     "validation-heckman": lambda draws=25: validation(draws, HECKMAN, PAPER_SAMPLE),
 }
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[1] not in DESIGNS:
+    asked = [word.split("=") for word in sys.argv[1:]]
+    if not asked or any(name not in DESIGNS for name, *_ in asked):
         sys.exit(f"{__doc__} The designs are {', '.join(DESIGNS)}.")
-    DESIGNS[sys.argv[1]](*map(int, sys.argv[2:]))
+    for name, *count in asked:
+        print(f"\n{name}")
+        DESIGNS[name](*map(int, count))

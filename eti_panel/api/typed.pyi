@@ -20,6 +20,8 @@ class BudgetSetKeys(TypedDict, total=False):
     nonconvex_terms: bool
     grid_points: int
     reform: Mapping[str, Any] | Sequence[Mapping[str, Any]]
+    measurement_error: float
+    measurement_error_amount: float
     folds: int
     seed: int
 

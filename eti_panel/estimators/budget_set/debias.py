@@ -92,6 +92,12 @@ class CrossFit:
         coefficients[chosen] = np.linalg.solve(self._whole.ridged(chosen), moments[chosen])
         return coefficients / self._whole.scale
 
+    def least_squares(self, sums: Floats, terms: Ints) -> tuple[Ints, Floats]:
+        """The positions of the covariates and the terms among the regressors, and their fit in the whole sample."""
+        covariates = len(self._whole.on_covariates)
+        used = np.append(np.arange(covariates), covariates + terms)
+        return used, inverse(self._products.sum(axis=0)[np.ix_(used, used)]) @ sums.sum(axis=0)[used]
+
     def _variance(self, sums: Floats, terms: Ints, ridge: float) -> float:
         factors = []
         for training, held_out in zip(self._without, sums, strict=True):

@@ -44,6 +44,13 @@ class Distributions:
         """The integral of F_1 - F_m over each cell, in income net of productivity: (M - 1, budgets, cells)."""
         return np.diff(self._integral(_edges(budgets, productivity)))
 
+    def income_shares(self, budgets: Budgets, level: Floats) -> Floats:
+        """The share of everyone's income that is earned in each cell, with incomes at `level`: (budgets, cells)."""
+        starts = budgets.knots[:, :-1] / level[:, None]
+        (survival, *_), (capped, *_) = self.at(starts)
+        below = (capped - starts * survival) / self.capped[0, -1]
+        return np.diff(below, append=1)
+
     def taxed_areas(self, budgets: Budgets, tax: Budgets, productivity: Floats) -> Floats:
         """`areas`, with each income weighted by its marginal tax rate under the matching budget of `tax`."""
         which, rate = np.arange(len(productivity))[:, None], 1 - tax.slope

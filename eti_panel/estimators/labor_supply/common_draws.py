@@ -26,6 +26,15 @@ def common_draws(before: Floats, after: Floats, uniforms: Floats) -> tuple[Ints,
     return first, second, np.clip(chance, _LEAST, 1 - _LEAST)
 
 
+def joint_chances(before: Floats, after: Floats, first: Ints, second: Ints) -> Floats:
+    """The chance that one draw gives `first` before and `second` after. `second` may have leading axes."""
+    person = np.arange(before.shape[1])
+    high, top = before.cumsum(axis=0)[first, person], after.cumsum(axis=0)[second, person]
+    low = np.maximum(high - before[first, person], top - after[second, person])
+    chances: Floats = np.maximum(np.minimum(high, top) - low, 0)
+    return chances
+
+
 def _choose(masses: Floats, uniforms: Floats) -> Ints:
     reached = masses.cumsum(axis=0)
     choice: Ints = (reached[:-1] < uniforms * reached[-1]).sum(axis=0)

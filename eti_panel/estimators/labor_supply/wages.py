@@ -130,9 +130,15 @@ def tilts(normals: Floats, sd: float) -> Floats:
     return np.array([normals / sd, normals**2 - 1])
 
 
+def density_ratio(log_wages: Floats, terms: Floats, drawn: WageEquation, wanted: WageEquation) -> Floats:
+    """How much likelier each draw is under `wanted`, an equation near to `drawn`: (draws, people)."""
+    first, second = (((log_wages - equation.mean(terms)) / equation.sd) ** 2 / 2 for equation in (drawn, wanted))
+    ratio: Floats = np.exp(first - second) * drawn.sd / wanted.sd
+    return ratio
+
+
 def draw_weights(log_wages: Floats, terms: Floats, drawn: WageEquation, wanted: WageEquation) -> Floats:
     """Weights (draws, people) that make draws from one equation stand for another, with no tax computed anew."""
-    first, second = (((log_wages - equation.mean(terms)) / equation.sd) ** 2 / 2 for equation in (drawn, wanted))
-    weights = np.exp(first - second - (first - second).max(axis=0))
+    weights = density_ratio(log_wages, terms, drawn, wanted)
     shares: Floats = weights / weights.sum(axis=0)
     return shares

@@ -10,13 +10,17 @@ from eti_panel.engine.partitions import Partition, Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.sums import Item, added
 from eti_panel.errors import EstimationError, StudyError
+from eti_panel.estimators.budget_set.misfit import Misfit, misfit
 from eti_panel.findings import Finding
+from eti_panel.methods.budget_set.cells import Tested, cell_sums
 from eti_panel.methods.budget_set.describe import describe
+from eti_panel.methods.budget_set.effects import Effects
 from eti_panel.methods.budget_set.fit import Fit, first_stage, fit, planned
 from eti_panel.methods.budget_set.options import BudgetSetOptions
 from eti_panel.methods.budget_set.products import Wanted, products
 from eti_panel.methods.budget_set.sample import Sample, Survey, check_groups, survey
-from eti_panel.methods.budget_set.scores import scores
+from eti_panel.methods.budget_set.scores import Scores, scores
+from eti_panel.methods.budget_set.words import LABELS, rests_on, specification
 from eti_panel.methods.inputs import Inputs, required
 from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.tax.system import Tax
@@ -45,6 +49,7 @@ class _Run:
             fits = self._fit(surveys)
         models = {key: fitted.model for key, fitted in fits.items()}
         scored = self._sum(partial(scores, self.sample, models), "scores") if models else {}
+        tests = self._test(surveys, fits, scored) if fits and self.inputs.diagnostics else {}
         findings = []
         for key, seen in sorted(surveys.items()):
             finding = Finding(
@@ -54,11 +59,15 @@ class _Run:
                 n=seen.rows,
                 persons=seen.persons,
                 sample=flow.then("in this group", seen.rows) if self.spec.by else flow,
+                specification=specification(self.spec),
+                rests_on=rests_on(self.spec),
+                labels=LABELS,
             )
             if key in self.failures:
                 findings.append(replace(finding, warnings=(self.failures[key],)))
             else:
-                findings.append(describe(finding, self.sample, fits[key], scored[key], self.inputs.diagnostics))
+                results = fits[key], scored[key], tests.get(key)
+                findings.append(describe(finding, self.sample, *results, self.inputs.diagnostics))
         return findings
 
     def _survey(self, store: Store) -> tuple[dict[GroupKey, Survey], Flow]:
@@ -86,6 +95,18 @@ class _Run:
                 wanted[key] = Wanted(plans[key], growth, first_stage(sample, plans[key], sums.linear))
         summed = self._sum(partial(products, sample, wanted), "cross-products")
         return self._each(summed, lambda key: fit(sample, wanted[key], summed[key], self.inputs.diagnostics))
+
+    def _test(
+        self, surveys: Mapping[GroupKey, Survey], fits: Mapping[GroupKey, Fit], scored: Mapping[GroupKey, Scores]
+    ) -> dict[GroupKey, Misfit | None]:
+        tested = {}
+        for key, fitted in fits.items():
+            effects, model = Effects(self.sample, fitted, scored[key]), fitted.model
+            growth, persons = effects.growth, surveys[key].persons
+            plain = fitted.least_squares[growth]
+            tested[key] = Tested(model.plan, model.first_stage, growth, effects.interior, *plain, persons)
+        summed = self._sum(partial(cell_sums, self.sample, tested), "test of the fit")
+        return {key: misfit(sums, tested[key].cells) for key, sums in summed.items()}
 
     def _each(self, groups: Mapping[GroupKey, object], step: Callable[[GroupKey], Result]) -> dict[GroupKey, Result]:
         """The results of the groups that can go on."""

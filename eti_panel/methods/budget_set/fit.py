@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from eti_panel.errors import EstimationError
-from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.budget_set.debias import CrossFit
 from eti_panel.estimators.budget_set.linear import LinearFit, residuals, two_stage
 from eti_panel.estimators.budget_set.series import Series, Size
+from eti_panel.methods.budget_set.growth import GROWTH, growth_hint
 from eti_panel.methods.budget_set.plan import Plan, make_plan
 from eti_panel.methods.budget_set.products import Products, Wanted
 from eti_panel.methods.budget_set.sample import Sample, Survey
@@ -32,6 +33,8 @@ class Fit:
     sizes: dict[str, Size]
     """The series with which each effect is estimated. Effects that the budgets do not identify are left out."""
     warnings: tuple[str, ...]
+    least_squares: dict[float, tuple[Ints, Floats]]
+    """For each rate of growth: the slope effect's regressors, and their fit without a penalty."""
 
 
 def planned(sample: Sample, survey: Survey) -> Plan:
@@ -75,12 +78,14 @@ def fit(sample: Sample, wanted: Wanted, sums: Products, diagnostics: bool) -> Fi
         # The terms in virtual income then tell schedules apart, and their coefficients are no income effect.
         del moments["income"]
     sizes = {name: size for name, moment in moments.items() if (size := _size(series, crossed, moment))}
+    growth_fit = _growth_fit(sample, plan, linear)
     if "slope" not in sizes:
+        hint = "" if "growth" in sample.spec.model_fields_set else growth_hint(plan, linear, growth_fit)
         raise EstimationError(
             "The budget sets do not vary in enough ways to identify a change in all slopes, even with a linear series. "
-            "It takes more distinct schedules, or nonlabor income that varies."
+            f"It takes more distinct schedules, or nonlabor income that varies.{hint}"
         )
-    learned, post_lasso = {}, {}
+    learned, post_lasso, plain = {}, {}, {}
     for growth, cross_fit in crossed.items():
         regressions = {size: cross_fit.fit(outcome[growth], series.within(size)) for size in set(sizes.values())}
         learned[growth] = {
@@ -88,13 +93,17 @@ def fit(sample: Sample, wanted: Wanted, sums: Products, diagnostics: bool) -> Fi
             for name, size in sizes.items()
         }
         if diagnostics:
+            plain[growth] = cross_fit.least_squares(outcome[growth], series.within(sizes["slope"]))
             _, penalty = regressions[sizes["slope"]]
             coefficients = cross_fit.post_lasso(outcome[growth], series.within(sizes["slope"]), penalty)
             # A fit that does not respond to the budget would pass the Slutsky check for nothing.
             if series.responds(coefficients):
                 post_lasso[growth] = coefficients
     fits = _linear_fits(sample, plan, linear) if diagnostics else {}
-    return Fit(Model(plan, wanted.first_stage, sums.support, learned, post_lasso, fits), linear, sizes, warnings)
+    if growth_fit:
+        fits[GROWTH] = growth_fit
+    model = Model(plan, wanted.first_stage, sums.support, learned, post_lasso, fits)
+    return Fit(model, linear, sizes, warnings, plain)
 
 
 def _check_variation(sample: Sample, plan: Plan, linear: Floats) -> tuple[str, ...]:
@@ -143,6 +152,16 @@ def _size(series: Series, crossed: Mapping[float, CrossFit], moments: Mapping[fl
         return narrow if identified(narrow := Size(1, narrow=True)) else None
     limits = _MOST_INFLATION * variances(Size(1))
     return next(size for size in map(Size, range(series.degree, 0, -1)) if (variances(size) <= limits).all())
+
+
+def _growth_fit(sample: Sample, plan: Plan, linear: Floats) -> LinearFit | None:
+    """It has an income effect only where nonlabor income shows one."""
+    excluded, covariates, _ = linear_positions(sample, plan)
+    regressors: list[int] = [Linear.TIME, Linear.LOG_SLOPE]
+    instruments = regressors
+    if _nonlabor_varies(sample, plan, linear):
+        regressors, instruments = [*regressors, Linear.VIRTUAL], [*regressors, *(excluded or [Linear.NONLABOR])]
+    return two_stage(linear, Linear.DETRENDED, regressors, instruments, covariates)
 
 
 def _linear_fits(sample: Sample, plan: Plan, linear: Floats) -> dict[str, LinearFit]:

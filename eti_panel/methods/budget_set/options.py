@@ -40,7 +40,8 @@ class BudgetSetOptions(AnalysisOptions):
     distributions: Annotated[int, Field(ge=2, le=20)] = 3
     """How many income distributions are mixed. Three are those of everyone, the lowest third and the highest third."""
     growth: Annotated[tuple[float, ...], BeforeValidator(one_or_many), AfterValidator(_rates)] = (0.0,)
-    """Yearly growth of real productivity. From a list, the rate with the least cross-fitted error is chosen."""
+    """Yearly growth of real productivity. Incomes grow by one plus the elasticity times this. From a list, the rate
+    with the least cross-fitted error is chosen."""
     controls: Names = ()
     """Covariates. Text columns become dummies."""
     absorb: Names = ()
@@ -52,6 +53,11 @@ class BudgetSetOptions(AnalysisOptions):
     reform: Annotated[tuple[TaxOptions, ...], BeforeValidator(_layers)] = ()
     """A tax to predict income and revenue under, in place of all the study's layers: the path of a schedule, or tables
     with the keys of `[[tax]]`. The prediction is for the years that its schedules list."""
+    measurement_error: Annotated[float, Field(ge=0, le=0.3)] = 0
+    """The standard deviation of the error in recorded income, as a share of true income: 0.1 for 10%. The revenue of
+    `reform` is then corrected to be that from true incomes."""
+    measurement_error_amount: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0
+    """The same for an error that does not grow with income, as a real amount. The two add up."""
     folds: Annotated[int, Field(ge=2, le=20)] = 5
     """Folds of people for cross-fitting and for choosing the penalties."""
     seed: Seed = 0
@@ -61,6 +67,8 @@ class BudgetSetOptions(AnalysisOptions):
     def _consistent(self) -> Self:
         if self.nonlabor_instrument and self.nonlabor_income is None:
             raise ValueError("`nonlabor_instrument` needs `nonlabor_income`")
+        if (self.measurement_error or self.measurement_error_amount) and not self.reform:
+            raise ValueError("`measurement_error` only corrects the revenue of a `reform`; the elasticity needs none")
         variables = 3 if self.nonlabor_instrument else 2
         if (terms := (self.distributions - 1) * math.comb(self.degree + variables, variables)) > _MOST_TERMS:
             raise ValueError(f"`degree` and `distributions` give {terms:,} series terms, of at most {_MOST_TERMS:,}")

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from eti_panel.engine.keys import GroupKey
 from eti_panel.errors import EstimationError
-from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.budget_set.distributions import Distributions
 from eti_panel.estimators.budget_set.series import Series
 from eti_panel.methods.budget_set.sample import Sample, Survey, floats, years
@@ -34,9 +35,13 @@ class Plan:
     reform_years: tuple[int, ...]
     central_year: float
     """Productivity is 1 here."""
+    trend: float
+    """Roughly the yearly growth of mean real income."""
     numbers: dict[str, float]
     """The numeric covariates, with their centers."""
     levels: dict[str, list[str]]
+    tax_groups: dict[GroupKey, int]
+    """A number for each value of the tax's `by` in the subsample."""
 
     @property
     def covariates(self) -> int:
@@ -77,6 +82,7 @@ def make_plan(sample: Sample, survey: Survey) -> Plan:
     segments = budgets.slope[place], budgets.virtual[place] + np.clip(nonlabor, low, high)
     slope, virtual = np.average(segments, axis=1, weights=weight)
     distributions = Distributions.of(income, weight, spec.distributions)
+    groups = rows.select(sample.tax.by).unique(maintain_order=True).rows() if sample.tax.by else []
     return Plan(
         unit,
         Series(distributions, spec.degree, (slope, virtual), bool(spec.nonlabor_instrument), spec.nonconvex_terms),
@@ -86,13 +92,22 @@ def make_plan(sample: Sample, survey: Survey) -> Plan:
         tuple(sorted(survey.years)),
         _reform_years(sample, survey),
         float(np.average(years(rows), weights=weight)),
+        _trend(years(rows), np.minimum(income, _quantiles(income, weight * (income > 0), [0.99])), weight),
         {name: float(np.median(floats(rows, name))) for name in spec.controls if name not in survey.levels},
         {name: sorted(values) for name, values in survey.levels.items()},
+        {group: number for number, group in enumerate(groups)},
     )
 
 
 def _quantiles(values: Floats, weight: Floats, ranks: Sequence[float] | Floats) -> Floats:
     return np.quantile(values, ranks, weights=weight, method="inverted_cdf")
+
+
+def _trend(year: Ints, income: Floats, weight: Floats) -> float:
+    if year.min() == year.max():
+        return 0.0
+    time = year - np.average(year, weights=weight)
+    return float((weight * time) @ income / ((weight * time) @ time) / np.average(income, weights=weight))
 
 
 def _reform_years(sample: Sample, survey: Survey) -> tuple[int, ...]:

@@ -3,9 +3,10 @@
 import operator
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
+import polars as pl
 
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.partitions import Partition
@@ -13,10 +14,12 @@ from eti_panel.engine.sums import added
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.budget_set.linear import LinearFit
 from eti_panel.estimators.budget_set.means import Means
+from eti_panel.estimators.budget_set.measurement import without_error
 from eti_panel.methods.budget_set.blocks import Block, blocks
 from eti_panel.methods.budget_set.plan import Plan
 from eti_panel.methods.budget_set.sample import Sample, floats, years
 from eti_panel.methods.budget_set.variables import at_probes, control_variable, design, linear_variables
+from eti_panel.tax.system import Tax
 
 SLUTSKY_GRID = np.sinh(np.arange(-4000, 4001) * 0.002)
 """The Slutsky term, which has no unit, is counted at the nearest of these, so that no quantile is a person's value."""
@@ -123,6 +126,7 @@ def _described(plan: Plan, block: Block) -> dict[Hashable, Floats]:
     time = block.year.astype(np.float64) - plan.central_year
     return {
         "income": block.income,
+        "detrended": block.income / np.exp(plan.trend * time),
         "time": time,
         "time squared": time**2,
         "time x income": time * block.income,
@@ -144,17 +148,41 @@ def _linear_scores(model: Model, linear: Floats) -> dict[Hashable, Floats]:
 
 def _reform_columns(sample: Sample, model: Model, block: Block) -> dict[Hashable, Floats]:
     """These are zero outside the reform's years."""
-    names = ("covered", "covered income", "new tax", "tax change", "outside", "reform bridged", "at the top")
+    names: tuple[str, ...] = (
+        "covered",
+        "covered income",
+        "new tax",
+        "tax change",
+        "outside",
+        "reform bridged",
+        "at the top",
+    )
+    names += ("true new tax", "true tax change")
     values = np.zeros((len(names), len(block.year)))
     if (reform := block.reform) and sample.reform:
         rows, frame = reform.rows, block.frame[reform.rows]
-        income, (least, most) = floats(frame, sample.income), model.support[:, :, None]
-        old, new = (tax.on(frame).due(years(frame), income) * block.scale[rows] for tax in (sample.tax, sample.reform))
-        change = np.where(np.isclose(new, old, rtol=1e-12, atol=0), 0, new - old)
+        least, most = model.support[:, :, None]
+        (old, true_old), (new, true_new) = (
+            _taxes(sample, tax, frame) * block.scale[rows] for tax in (sample.tax, sample.reform)
+        )
+        change, true_change = _difference(new, old), _difference(true_new, true_old)
         probed = at_probes(model.plan, reform.after, reform.pair, block.nonlabor[rows])
         outside = ((probed < least - _ROUNDING) | (probed > most + _ROUNDING)).any(axis=(0, 2))
         real = block.income[rows]
         bridged = reform.after.linearize(reform.pair, np.maximum(real, 0))[2] > _ROUNDING
         at_top = np.abs(change) * (real > model.plan.top_percentile)
-        values[:, rows] = np.ones(len(rows)), real, new, change, outside, bridged, at_top
+        values[:, rows] = np.ones(len(rows)), real, new, change, outside, bridged, at_top, true_new, true_change
     return dict(zip(names, values, strict=True)) if model.plan.reform_years else {}
+
+
+def _taxes(sample: Sample, tax: Tax, frame: pl.DataFrame) -> Floats:
+    """(2, rows): the nominal tax on recorded income, and a term whose mean is that of the tax on true income."""
+    due, income = partial(tax.on(frame, scale=False).due, years(frame)), floats(frame, sample.income)
+    share, amount = sample.spec.measurement_error, sample.spec.measurement_error_amount
+    recorded = due(income)
+    true = without_error(due, income, share, amount / sample.deflator(frame)) if share or amount else recorded
+    return np.array([recorded, true])
+
+
+def _difference(new: Floats, old: Floats) -> Floats:
+    return np.where(np.isclose(new, old, rtol=1e-12, atol=0), 0, new - old)

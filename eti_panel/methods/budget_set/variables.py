@@ -13,6 +13,7 @@ from eti_panel.methods.budget_set.plan import Plan
 from eti_panel.methods.budget_set.sample import Sample, floats
 
 TAIL_DUMMIES = 2
+_LEAST_SLOPE = 0.05
 
 
 class Linear(IntEnum):
@@ -25,6 +26,11 @@ class Linear(IntEnum):
     FIRST_SLOPE = 4
     LAST_SLOPE = 5
     MEAN_SLOPE = 6
+    # For the rate of growth. The last two weight a budget's segments by the income earned on them.
+    DETRENDED = 7
+    TIME = 8
+    LOG_SLOPE = 9
+    VIRTUAL = 10
 
 
 def linear_positions(sample: Sample, plan: Plan) -> tuple[list[int], list[int], list[int]]:
@@ -44,11 +50,23 @@ def linear_variables(sample: Sample, plan: Plan, block: Block) -> Floats:
         [
             [block.income, block.nonlabor, block.slope, block.virtual + block.nonlabor],
             np.array([slope[:, 0], slope[:, -1], mean])[:, block.budget],
+            _growth_variables(plan, block),
             *(floats(block.frame, name) * block.scale for name in sample.spec.nonlabor_instrument),
             block.covariates,
             block.year == np.array(plan.years[1:])[:, None],
         ]
     )
+
+
+def _growth_variables(plan: Plan, block: Block) -> list[Floats]:
+    """As incomes grow, more of them lie in the higher brackets, which holds their growth back."""
+    budgets, time = block.budgets, block.year - plan.central_year
+    level = np.ones(len(budgets.knots))
+    level[block.budget] = np.exp(plan.trend * time)
+    shares = plan.series.distributions.income_shares(budgets, level)
+    log_slope = (shares * np.log(np.maximum(budgets.slope, _LEAST_SLOPE))).sum(axis=1)[block.budget]
+    virtual = (shares * budgets.virtual).sum(axis=1)[block.budget] + np.clip(block.nonlabor, *plan.fences)
+    return [block.income / level[block.budget], time, log_slope, virtual]
 
 
 def control_variable(plan: Plan, block: Block, linear: Floats, first_stage: Floats | None) -> Floats:

@@ -15,12 +15,14 @@ from eti_panel.methods.labor_supply.design import Design
 from eti_panel.methods.labor_supply.effects import simulate_effects
 from eti_panel.methods.labor_supply.fit import Fit, Unfit, fit_model, prepare
 from eti_panel.methods.labor_supply.fitted import predict
+from eti_panel.methods.labor_supply.observed import with_levels
 from eti_panel.methods.labor_supply.options import LaborSupplyOptions
 from eti_panel.methods.labor_supply.parameters import list_parameters, parameter_fields, support
 from eti_panel.methods.labor_supply.responses import response_fields, top_shares
 from eti_panel.methods.labor_supply.sample import Sample, select
 from eti_panel.methods.labor_supply.tables import tables_and_charts
 from eti_panel.methods.labor_supply.validation import Validation
+from eti_panel.methods.labor_supply.words import LABELS, rests_on, specification
 
 _NOT_FITTED = {"converged": False, "parameters": None, "log_likelihood": None, "wage_elasticity": None}
 
@@ -47,6 +49,7 @@ def _estimate(spec: LaborSupplyOptions, inputs: Inputs) -> list[Finding]:
             steps = Flow(flow.steps + sample.flow.steps[0 if spec.by else 1 :])
             group = dict(zip(spec.by, key, strict=True))
             empty = Finding(spec.name, spec.kind, group, n=sample.rows, sample=steps)
+            empty = replace(empty, specification=specification(design), rests_on=rests_on(spec), labels=LABELS)
             with inputs.scratch() as budgets:
                 findings.append(_group(empty, design, sample, validation, inputs, budgets))
     return findings
@@ -102,6 +105,7 @@ def _results(finding: Finding, fit: Fit, validation: Validation | None, inputs: 
         tables, charts = tables_and_charts(fit, parameters, prediction, effects)
         fields |= response_fields(fit.fitted, effects)
         finding = replace(finding, fields=fields, tables=tables, charts=charts, top_shares=top_shares(effects))
+        finding = with_levels(finding, fit.fitted, pieces, inputs.workers)
     if validation is None:
         note = "Without a `reform_year` there is no simulated ETI; the model's own response is `wage_elasticity`."
         return replace(finding, warnings=(*finding.warnings, note))

@@ -51,6 +51,17 @@ class Fit:
     def log_likelihood(self) -> float:
         return self.maximum.likelihood.value
 
+    def axes(self) -> Floats:
+        """Steps in the parameters of wage offers and choices whose outer products add up to their covariance."""
+        equation, size = self.fitted.design.equation, len(self.covariance)
+        used = np.array([*(equation.offer if equation else ()), *range(size - self.fitted.model.size, size)])
+        used = used[np.diag(self.covariance)[used] > 0]
+        errors = np.sqrt(np.diag(self.covariance)[used])
+        variances, directions = np.linalg.eigh(self.covariance[np.ix_(used, used)] / np.outer(errors, errors))
+        steps = np.zeros((len(used), size))
+        steps[:, used] = (directions * np.sqrt(np.maximum(variances, 0))).T * errors
+        return steps
+
 
 def prepare(design: Design, sample: Sample, workers: Workers, store: Store) -> Data:
     wages = None if design.spec.wage_terms is None else fit_wages(design, sample.pieces, workers)

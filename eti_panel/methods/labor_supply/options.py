@@ -60,7 +60,8 @@ class LaborSupplyOptions(AnalysisOptions):
     """The name of an `[[iv]]`. The simulated earnings go through its specification, and the two estimates are tested
     against each other."""
     bootstrap: Annotated[int, Field(ge=0, le=2000)] = 30
-    """The replications behind the standard errors of simulated results. With 0 they have none."""
+    """The replications behind the standard errors of simulated results. With 0 they have none. The error of an ETI
+    from `simulation = "draws"` does not depend on their number."""
     seed: Seed = 0
     """Fixes the draws of wages, choices and bootstrap weights."""
 

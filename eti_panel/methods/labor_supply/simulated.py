@@ -1,6 +1,6 @@
 """A register of two years that the fitted model makes: the same people before and after the reform."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from math import ceil
 
@@ -11,40 +11,57 @@ from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, pu
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats, Ints
-from eti_panel.estimators.labor_supply.common_draws import common_draws
-from eti_panel.estimators.labor_supply.wages import stratified_normals
+from eti_panel.estimators.labor_supply.common_draws import common_draws, joint_chances
+from eti_panel.estimators.labor_supply.wages import density_ratio, stratified_normals
 from eti_panel.methods.labor_supply.design import CHOOSES, SIMULATION_STREAM, SURPLUS, WEIGHT, Design
-from eti_panel.methods.labor_supply.fitted import Fitted
+from eti_panel.methods.labor_supply.fitted import Fitted, Replicate
 from eti_panel.registers.register import Register
 from eti_panel.tax.calculator import Calculator
 
 SOURCE = "__source"
 """The place in its partition of the real person that a simulated one stands for. It ascends."""
-_PEOPLE, _BOOTSTRAP_PEOPLE = 100_000, 5_000
-"""A smaller sample is simulated several times over. Replications share their draws, and so need fewer."""
+_PEOPLE = 100_000
+"""A smaller sample is simulated several times over."""
+_RARE = 1e-6
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+def tilt_column(number: int) -> str:
+    """The relative change in a simulated person's chance under one of the `nearby` parameters."""
+    return f"__tilt_{number}"
+
+
 def simulated_register(
-    fitted: Fitted, replicate: int, pieces: Sequence[Partition], amounts: Sequence[str], workers: Workers, store: Store
+    fitted: Fitted,
+    estimates: Replicate,
+    nearby: Sequence[Replicate],
+    pieces: Sequence[Partition],
+    amounts: Sequence[str],
+    workers: Workers,
+    store: Store,
 ) -> Register:
     """People keep their traits. `amounts`, and those that the tax reads, keep their real value."""
     design = fitted.design
     assert design.spec.reform_year is not None
     random = design.equation is not None or design.spec.simulation == "draws"
-    wanted = _BOOTSTRAP_PEOPLE if replicate else _PEOPLE
-    copies = ceil(wanted / sum(piece.rows for piece in pieces)) if random else 1
-    task = partial(_simulate, fitted, replicate, copies, amounts, store)
+    copies = ceil(_PEOPLE / sum(piece.rows for piece in pieces)) if random else 1
+    task = partial(_simulate, fitted, estimates, nearby, copies, amounts, store)
     parts = tuple(part for part in workers.map(task, list(enumerate(pieces))) if part is not None)
     years = tuple(sorted((design.year, design.spec.reform_year)))
     return Register(parts, (PERSON,), design.income, WEIGHT, years, Flow())
 
 
 def _simulate(
-    fitted: Fitted, replicate: int, copies: int, amounts: Sequence[str], store: Store, job: tuple[int, Partition]
+    fitted: Fitted,
+    estimates: Replicate,
+    nearby: Sequence[Replicate],
+    copies: int,
+    amounts: Sequence[str],
+    store: Store,
+    job: tuple[int, Partition],
 ) -> Partition | None:
     number, piece = job
-    design, estimates = fitted.design, fitted.replicates()[replicate]
+    design, model = fitted.design, fitted.model
     people = piece.read(name for name in piece.columns if name != SURPLUS)
     people = people.filter(people[CHOOSES])
     if people.is_empty():
@@ -52,28 +69,46 @@ def _simulate(
     uniforms = design.uniforms(people, SIMULATION_STREAM, 3 * copies).reshape(3, copies, -1)
     # Steps of the golden ratio spread a person's copies evenly over the choices, in no order of wage.
     uniforms[0] = (uniforms[0, 0] + _GOLDEN * np.arange(copies)[:, None]) % 1
-    if estimates.equation:
-        log_wages = estimates.equation.mean(design.wage_terms(people))
-        log_wages = log_wages + estimates.equation.sd * stratified_normals(uniforms[2], copies)
+    terms, equation = design.wage_terms(people), estimates.equation
+    if equation:
+        log_wages = equation.mean(terms) + equation.sd * stratified_normals(uniforms[2], copies)
     else:
         log_wages = design.log_wages(people)
-    shares = []
-    for reform in (False, True):
-        choosers = design.choosers(fitted.model, people, design.net_earnings(people, log_wages, reform))
-        each = fitted.model.probabilities(estimates.point, choosers)
-        shares.append(np.broadcast_to(each, (len(each), copies, people.height)).reshape(len(each), -1))
+    facing = [design.choosers(model, people, design.net_earnings(people, log_wages, new)) for new in (False, True)]
+
+    def shares(point: Floats) -> list[Floats]:
+        """Before and after: (alternatives, copies of people)."""
+        shape = (len(design.hours), copies, people.height)
+        return [np.broadcast_to(model.probabilities(point, side), shape).reshape(shape[0], -1) for side in facing]
+
+    before, after = shares(estimates.point)
+    tilts = {}
     if design.spec.simulation == "expected":
-        hours, chances = (design.hours @ np.array(shares))[None], np.ones((1, copies * people.height))
+        hours, chances = (design.hours @ np.array([before, after]))[None], np.ones((1, copies * people.height))
     else:
-        first, second, chance = common_draws(shares[0], shares[1], uniforms[:2].reshape(2, -1))
-        hours, chances = design.hours[np.array([[first, first], [first, second]])], np.array([1 - chance, chance])
+        first, second, chance = common_draws(before, after, uniforms[:2].reshape(2, -1))
+        outcomes = np.array([first, second])
+        hours, chances = design.hours[np.array([[first, first], outcomes])], np.array([1 - chance, chance])
+        drawn = joint_chances(before, after, first, outcomes)
+        for index, other in enumerate(nearby):
+            joint = joint_chances(*shares(other.point), first, outcomes)
+            ratio = np.divide(joint, drawn, out=np.ones_like(drawn), where=drawn > _RARE)
+            if equation and other.equation:
+                ratio *= density_ratio(log_wages, terms, equation, other.equation).ravel()
+            tilts[tilt_column(index)] = np.maximum(ratio, _RARE) - 1
     wages = np.broadcast_to(np.exp(log_wages), (copies, people.height)).ravel()
-    frame = _person_years(design, people, amounts, hours, design.spec.weeks * hours * wages, chances)
+    frame = _person_years(design, people, amounts, hours, design.spec.weeks * hours * wages, chances, tilts)
     return store.put(f"simulated-{number}", frame)
 
 
 def _person_years(
-    design: Design, people: pl.DataFrame, amounts: Sequence[str], hours: Floats, earnings: Floats, chances: Floats
+    design: Design,
+    people: pl.DataFrame,
+    amounts: Sequence[str],
+    hours: Floats,
+    earnings: Floats,
+    chances: Floats,
+    tilts: Mapping[str, Floats],
 ) -> pl.DataFrame:
     """Each outcome of each copy becomes a person. Arrays are (outcomes, before and after, copies of people)."""
     years = np.array([design.year, design.spec.reform_year])
@@ -101,4 +136,5 @@ def _person_years(
         SEED: pl.Series(source).cast(pl.UInt64),
         WEIGHT: people[WEIGHT].gather(source) * rows(chances[:, None]),
     }
+    made |= {name: rows(tilt[:, None]).cast(pl.Float32) for name, tilt in tilts.items()}
     return pl.DataFrame(frame.to_dict() | made)

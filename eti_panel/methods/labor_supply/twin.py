@@ -1,5 +1,6 @@
 """The study's panel and IV specification, as far as they carry over to two simulated years."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,12 +13,14 @@ from eti_panel.errors import DataError, EstimationError, StudyError
 from eti_panel.methods.inputs import Inputs, required
 from eti_panel.methods.iv.analysis import estimate as estimate_iv
 from eti_panel.methods.iv.options import IvOptions
-from eti_panel.methods.labor_supply.design import Design
+from eti_panel.methods.labor_supply.design import WEIGHT, Design
 from eti_panel.methods.labor_supply.fit import Fit
-from eti_panel.methods.labor_supply.simulated import SOURCE, simulated_register
+from eti_panel.methods.labor_supply.fitted import Replicate
+from eti_panel.methods.labor_supply.simulated import SOURCE, simulated_register, tilt_column
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.build import build_panel
 from eti_panel.panel.columns import income_column, instrument_column
+from eti_panel.panel.panel import Panel
 from eti_panel.panel.percentiles import yearly_percentiles
 
 _SAMPLE_RULES = ("where", "min_income", "kink_distance")
@@ -52,13 +55,16 @@ class Twin:
         held = {name.lower() for name in required(self.inputs.register, "a register").columns}
         return [name for name in (*self.panel.columns(), *self.iv.columns()) if name.lower() in held]
 
-    def elasticity(self, fit: Fit, replicate: int) -> tuple[float, float]:
-        """With the error that comes from who is in the sample and from the draws, at given parameters."""
+    def elasticity(
+        self, fit: Fit, estimates: Replicate, nearby: Sequence[Replicate] = ()
+    ) -> tuple[float, float, list[float]]:
+        """With its error at given parameters, from who is in the sample and from the draws; and its value under each
+        of `nearby`. For those, the same simulated people are weighted by how much likelier they become."""
         inputs, design = self.inputs, fit.data.design
         workers = replace(inputs.workers, progress=None)
         amounts = [name for name in (self.panel.nonlabor_income, *self.panel.outcomes) if name]
         with inputs.scratch() as store:
-            register = simulated_register(fit.fitted, replicate, fit.data.pieces, amounts, workers, store)
+            register = simulated_register(fit.fitted, estimates, nearby, fit.data.pieces, amounts, workers, store)
             if self.ceilings:
                 trimmed = workers.map(partial(_trim, design.income, self.ceilings, store), [*enumerate(register.parts)])
                 register = replace(register, parts=tuple(trimmed))
@@ -68,12 +74,15 @@ class Twin:
             except DataError as error:
                 # What follows the colon names a rule, which could show the income at a percentile.
                 raise EstimationError(f"{str(error).partition(':')[0].rstrip('.')}.") from None
-            parts = tuple(workers.map(partial(_finish, self.panel, store), [*enumerate(panel.parts)]))
+            finish = partial(_finish, self.panel, len(nearby), store)
+            parts = tuple(workers.map(finish, [*enumerate(panel.parts)]))
             panel = replace(panel, parts=parts, options=self.panel, knots=(inputs.panel or panel).knots)
-            simulated = replace(
-                inputs, workers=workers, register=register, panel=panel, diagnostics=False, earlier=(), reuse=afresh
-            )
-            (found,) = estimate_iv([self.iv], simulated)
+            simulated = replace(inputs, workers=workers, register=register, diagnostics=False, earlier=(), reuse=afresh)
+            tilted = (replace(panel, weight=tilt_column(number)) for number in range(len(nearby)))
+            return *self._fit(simulated, panel), [self._fit(simulated, other)[0] for other in tilted]
+
+    def _fit(self, inputs: Inputs, panel: Panel) -> tuple[float, float]:
+        (found,) = estimate_iv([self.iv], replace(inputs, panel=panel))
         if found.elasticity is None or found.se is None:
             raise EstimationError(" ".join(found.warnings))
         return found.elasticity, found.se
@@ -107,8 +116,8 @@ def _trim(income: str, ceilings: dict[int, float], store: Store, job: tuple[int,
     return store.put(f"trimmed-{number}", part.read().filter(below.all().over(PERSON)))
 
 
-def _finish(options: PanelOptions, store: Store, job: tuple[int, Partition]) -> Partition:
-    """Make one cluster of a person's copies, and add the lags.
+def _finish(options: PanelOptions, tilts: int, store: Store, job: tuple[int, Partition]) -> Partition:
+    """Make one cluster of a person's copies, turn the tilts into weights, and add the lags.
 
     The model is static: earlier real earnings are those of the base year, and so give the same instruments.
     """
@@ -118,4 +127,5 @@ def _finish(options: PanelOptions, store: Store, job: tuple[int, Partition]) -> 
         copies |= {
             instrument_column(f"lag{lag}", effect): instrument_column("synthetic", effect) for lag in options.lags
         }
-    return store.put(f"finished-{number}", part.read().with_columns(**copies))
+    weights = {name: pl.col(WEIGHT) * (1 + pl.col(name).cast(pl.Float64)) for name in map(tilt_column, range(tilts))}
+    return store.put(f"finished-{number}", part.read().with_columns(**copies, **weights))

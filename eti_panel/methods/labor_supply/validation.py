@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import erfc, hypot, sqrt
+from math import erfc, hypot, inf, sqrt
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,7 @@ from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv import analysis as iv
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.labor_supply.design import Design
+from eti_panel.methods.labor_supply.effects import REACH
 from eti_panel.methods.labor_supply.fit import Fit
 from eti_panel.methods.labor_supply.responses import bootstrap_se
 from eti_panel.methods.labor_supply.twin import Twin
@@ -46,18 +47,28 @@ class Validation:
         """Add the simulated ETI and the comparison. A reform that identifies no ETI leaves the other results."""
         from scipy.special import stdtrit
 
-        replicates = range(1 + len(fit.fitted.shifts))
         try:
-            values, errors = np.array([self.twin.elasticity(fit, number) for number in replicates]).T
+            elasticity, se, df = self._simulate(fit)
         except EstimationError as error:
             return replace(finding, warnings=(*finding.warnings, f"No simulated ETI. {error}"))
-        elasticity = float(values[0])
         finding = replace(finding, elasticity=elasticity)
-        if (from_parameters := bootstrap_se(values)) is not None:
-            se = hypot(from_parameters, errors[0])
-            reach = se * float(stdtrit(len(values) - 2, 0.975))
+        if se is not None:
+            reach = se * float(stdtrit(df, 0.975))
             finding = replace(finding, se=se, ci=(elasticity - reach, elasticity + reach))
         return self._compare(finding, fit, self.named) if self.named else finding
+
+    def _simulate(self, fit: Fit) -> tuple[float, float | None, float]:
+        """The ETI, its error, and that error's degrees of freedom."""
+        spec = fit.data.design.spec
+        estimates, *replications = fit.fitted.replicates()
+        if spec.simulation == "draws" and replications:
+            nearby = replace(fit.fitted, shifts=fit.axes()).replicates(REACH)[1:]
+            elasticity, se, moved = self.twin.elasticity(fit, estimates, nearby)
+            return elasticity, hypot(se, *((value - elasticity) / REACH for value in moved)), inf
+        # Expected earnings cross thresholds as the parameters move, which only whole steps show.
+        values, errors = np.array([self.twin.elasticity(fit, step)[:2] for step in (estimates, *replications)]).T
+        spread = bootstrap_se(values)
+        return float(values[0]), None if spread is None else hypot(spread, errors[0]), len(replications) - 1
 
     def _compare(self, finding: Finding, fit: Fit, named: IvOptions) -> Finding:
         other = next((found for found in self.observed if dict(found.group) == dict(finding.group)), None)

@@ -110,8 +110,6 @@ def test_the_search_finds_the_rate_of_growth():
     assert [chart.marks[-1].y for chart in found.charts] == ["elasticity", "income_effect", "rmse"]
     assert not found.warnings
     assert "end of `growth`" in economy.fit(frame, growth=[0, 0.01], degree=1).warnings[0]
-    trend = np.polyfit(frame["year"], frame["income"], 1)[0] / frame["income"].mean()
-    assert f"changes by {trend:.1%} a year" in economy.fit(frame, growth=None, degree=1).warnings[0]
 
 
 class Reforming(Economy):

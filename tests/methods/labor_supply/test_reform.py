@@ -21,7 +21,6 @@ PRICES = {"index": world.price_index(), "base_year": 2004}
 @pytest.fixture(autouse=True)
 def small_simulations(monkeypatch):
     monkeypatch.setattr(simulated, "_PEOPLE", 20_000)
-    monkeypatch.setattr(simulated, "_BOOTSTRAP_PEOPLE", 1)
 
 
 def test_responses_are_those_of_the_plain_model_at_the_estimates():
@@ -225,12 +224,11 @@ def test_a_study_sets_the_model_beside_the_panel_for_each_group(tmp_path):
     assert len(list((tmp_path / "out" / "release" / "figures").glob("jobs*.png"))) == 2
 
 
-def test_the_model_agrees_with_a_panel_large_enough_to_tell(monkeypatch):
+def test_the_model_agrees_with_a_panel_large_enough_to_tell():
     """A panel of the sample's own size cannot tell the ETI from zero, so agreement with it would show nothing.
 
     The large panel repeats the sample's people at the true parameters. Chance fails one seed in 1,000 or so.
     """
-    monkeypatch.setattr(simulated, "_BOOTSTRAP_PEOPLE", 5_000)
     rng, iv = np.random.default_rng(0), {"income_control": "log"}
     sample = world.population(16_000, rng)
     many = pl.concat([sample] * 50).with_columns(pid=pl.int_range(pl.len()))
