@@ -7,7 +7,7 @@ import typer
 
 
 def init(
-    files: Annotated[list[str], typer.Argument(help="Register files, and any links, schedules and price index.")],
+    files: Annotated[list[str], typer.Argument(help="Files or folders: a register or bins, links, schedules, prices.")],
     out: Annotated[Path, typer.Option(help="The study file to write. It must not exist.")] = Path("study.toml"),
 ) -> None:
     """Look at register files and write a commented study file to start from."""

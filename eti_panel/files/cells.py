@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 from typing import Self
 
 import polars as pl
@@ -29,9 +31,12 @@ class Cells:
     lines: pl.Series
 
     @classmethod
-    def of(cls, file: InputFile, source: RawTable, names: Sequence[str], constants: Sequence[str | None]) -> Self:
+    def of(
+        cls, file: InputFile, source: RawTable, names: Sequence[str], constants: Sequence[str | None], first: int | None
+    ) -> Self:
+        """`first` is how many rows to take; None for all."""
         frames, rows = [], 0
-        for frame in source.read(range(len(source.names)), _BATCH_ROWS):
+        for frame in islice(source.read(range(len(source.names)), first or _BATCH_ROWS), first and 1):
             if (rows := rows + frame.height) > limits.SMALL_TABLE_ROWS:
                 raise limits.too_long(file.label)
             frames.append(frame)
@@ -50,11 +55,15 @@ class Cells:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    @cached_property
+    def _by_name(self) -> dict[str, pl.Series]:
+        return {folded(column.name): column for column in reversed(self.columns)}
+
     def __contains__(self, name: str) -> bool:
-        return folded(name) in map(folded, self.names)
+        return folded(name) in self._by_name
 
     def raw(self, name: str) -> pl.Series:
-        return next(column for column in self.columns if folded(column.name) == folded(name))
+        return self._by_name[folded(name)]
 
     def text(self, name: str) -> pl.Series:
         """With null for a blank cell."""

@@ -58,10 +58,10 @@ class Reader:
             found = zip(self._names, self._raw.labels(), strict=False)
         return {name: labels for name, labels in found if name and (labels.variable or labels.values)}
 
-    def cells(self) -> Cells:
-        """The whole of a small table."""
+    def cells(self, first: int | None = None) -> Cells:
+        """The whole of a small table, or the first rows of any."""
         with reading(self._file):
-            return Cells.of(self._file, self._raw, self._names, list(self._constants.values()))
+            return Cells.of(self._file, self._raw, self._names, list(self._constants.values()), first)
 
     def batches(self, columns: Mapping[str, Kind], rows: int) -> Iterator[pl.DataFrame]:
         """Batches of about `rows` rows, in the file's order.

@@ -9,7 +9,7 @@ from eti_panel.errors import DataError, EtiError
 from eti_panel.files.formats import columnar
 from eti_panel.files.formats.database import open_database
 from eti_panel.files.formats.delimited import open_delimited
-from eti_panel.files.formats.excel import open_workbook
+from eti_panel.files.formats.excel import filled_sheets, open_workbook
 from eti_panel.files.formats.fixed import Field, open_fixed
 from eti_panel.files.formats.raw import RawTable
 from eti_panel.files.formats.statistical import open_statistical
@@ -37,12 +37,24 @@ def open_raw(file: InputFile, options: ReaderOptions, layout: Sequence[Field] | 
         return open_statistical(path, STATISTICAL[suffix], options.encoding)
     if start[8:12] == b"DUCK" and b"\0" in start:
         return open_database(path, file.label, options.table)
-    if start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK\x03\x04") and suffix != ".zip"):
+    if _is_workbook(start, suffix):
         return open_workbook(file, path, options)
     if suffix in _BINARY:
         raise DataError(f"{file.label} is damaged, or is not in the format that its name says.")
     text = Text(path, file.label, options.encoding)
     return open_fixed(text, layout) if layout else open_delimited(file, text, options)
+
+
+def sheet_names(file: InputFile) -> list[str]:
+    """Those that hold anything; none unless the file is a workbook."""
+    if file.path is None:
+        return []
+    with reading(file), file.path.open("rb") as opened:
+        return filled_sheets(file.path) if _is_workbook(opened.read(16), file.path.suffix.lower()) else []
+
+
+def _is_workbook(start: bytes, suffix: str) -> bool:
+    return start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK\x03\x04") and suffix != ".zip")
 
 
 @contextmanager

@@ -45,6 +45,13 @@ def open_workbook(file: InputFile, path: Path, options: ReaderOptions) -> RawTab
     return RawTable(_top(cells)[header.row], read, typed=False)
 
 
+def filled_sheets(path: Path) -> list[str]:
+    import fastexcel
+
+    book = fastexcel.read_excel(path.read_bytes())
+    return [name for name in book.sheet_names if book.load_sheet(name, header_row=None).height]
+
+
 def _load(book: Any, sheet: str, dtype: str) -> pl.DataFrame:
     frame: pl.DataFrame = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
     return frame

@@ -10,6 +10,12 @@ from eti_panel.files.names import tidy
 
 Code: TypeAlias = int | float | str
 CATALOG = ".sas7bcat"
+_UNKNOWN = re.compile(
+    r"\b(missing|unknown|undetermined|refus(ed|al)|no (answer|information|response)|non-?(response|interview)|n/a"
+    r"|(do not|don.?t) know|not (known|stated|available|applicable|reported|asked|in universe)|(in)?valid skip"
+    r"|uoplyst|ukendt|uoppgitt|ukjent|okänd|saknas|unbekannt|keine angabe|onbekend|inconnu|manquante?)\b",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,11 @@ class Labels:
     variable: str | None = None
     values: Mapping[Code, str] = field(default_factory=dict)
     """From a code as it is read, with whole numbers as `int`. Codes that the file declares missing are left out."""
+
+    @property
+    def missing_codes(self) -> list[Code]:
+        """Those whose label says that the value is not known."""
+        return [code for code, text in self.values.items() if _UNKNOWN.search(text)]
 
 
 def with_pyreadstat(path: Path, kind: str, **keys: Any) -> tuple[dict[str, Any], Any]:

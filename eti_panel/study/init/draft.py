@@ -1,144 +1,150 @@
-"""Write the study file. It holds names and types, and never a value."""
+"""Write the study file. It holds names, labels and types, and never a person's value."""
 
-import json
 import re
-import textwrap
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import polars as pl
-
 from eti_panel.errors import DataError, StudyError
-from eti_panel.files.values import Kind
-from eti_panel.registers.doubts import count_signs, sign_warnings
-from eti_panel.study.init.survey import Table, survey
+from eti_panel.study.init.law import Index, Layer, as_index, as_layer, price_tables, sheet_of, tax_tables
+from eti_panel.study.init.people import link_table, register_table, years_of
+from eti_panel.study.init.survey import survey
+from eti_panel.study.init.table import Table
+from eti_panel.study.init.text import GUESS, comment, one_or_list, setting
+from eti_panel.study.init.text import table as written
 
-_TYPES = {"Int64": "integer", "Float64": "number", "String": "text", "Null": "empty"}
-_PANEL = """
-[panel]
-span = 3  # years between the base year and the end year
-lags = [2]  # builds the instrument lag2
-# where = "age between 25 and 62"
-# min_income = 10000
-
-[[iv]]
-name = "weber"
-instrument = "lag2"  # or "synthetic"; or "cell", with `cell` in [panel]
-income_control = "spline"
-income_control_lag = 2
-"""
-_BUNCHING = """
-[[bunching]]
-name = "top_kink"
-bracket = -1  # the schedule's last threshold; or kink = 50000 with rates = [0.42, 0.52]
-width = 100
-range = [-50, 50]
-"""
+_BIN_STARTS = r"(.*[ _])?lower([ _].*)?|from|income[ _]from|bin[ _](start|left|min)"
+_BIN_COUNTS = (
+    r"counts?|n|freq(uency)?|(n(umber|um|o)?[ _](of[ _])?)?(persons|people|taxpayers|returns|filers)|number|antall?"
+)
+_DESIGNS = ((3, 2), (2, 2), (1, 2), (1, 1))
+"""Spans and lags, from the usual ones to those that need the fewest years."""
+_NO_SCHEDULE = "Left out until there is a [[tax]]."
 
 
 def init_study(files: Sequence[str], out: Path) -> Path:
     if out.exists():
         raise StudyError(f"{out} exists already. Move it, or choose another name with --out.")
     out.parent.mkdir(parents=True, exist_ok=True)
-    text = "\n".join(_lines(survey(files, out.resolve().parent), out.name)) + "\n"
+    folder = out.resolve().parent
+    text = "\n".join(_lines(survey(files, folder), folder, out.name)) + "\n"
     with out.open("x", encoding="utf-8") as file:
         file.write(text)
     return out
 
 
-def _lines(tables: list[Table], name: str) -> Iterator[str]:
-    schedules = [table for table in tables if table.find("lower") and table.find("rate")]
-    indexes = [table for table in tables if table.find("index") and table.find("year") and len(table.samples) < 4]
-    people = [table for table in tables if not any(table is own for own in (*schedules, *indexes))]
-    if not people:
-        raise DataError("None of the files looks like a register, with a row for each person.")
-    register = max(people, key=lambda own: (bool(own.income(by_name=True)), own.dated or bool(own.year or own.wide)))
-    yield from _comment("Written by eti-panel init from the first rows of each file. Check each guess, then run:")
-    yield from _comment(f"eti-panel validate {name}")
-    yield from _register(register)
-    for table in people:
-        if table is not register:
-            yield from _link(table, register)
-    yield '\n[columns]\n# age = "year - birth_year"  # SQL expressions, in order'
-    for table in schedules:
-        by = [own for own in table.samples if own.lower() not in ("year", "lower", "upper", "rate", "lump_sum")]
-        yield f"\n[[tax]]\nschedule = {_toml(table.patterns)}" + (
-            f"\nby = {json.dumps(by, ensure_ascii=False)}" if by else ""
+def _lines(tables: list[Table], folder: Path, name: str) -> Iterator[str]:
+    bins = [table for table in tables if _holds_bins(table)]
+    layers: list[Layer] = []
+    indexes: list[Index] = []
+    others: list[Table] = []
+    for table in (table for table in tables if not _holds_bins(table)):
+        layer, index = as_layer(table), as_index(table, folder)
+        # Years side by side, with small numbers below them, may be either.
+        if layer and not (index and not index.left_out and "wide" in layer.keys):
+            layers.append(layer)
+        elif index:
+            indexes.append(index)
+        else:
+            others.append(table)
+    people = [table for table in others if table.samples]
+    if not (people or bins):
+        unread = [table.unread for table in others if table.unread]
+        raise DataError(unread[0] if unread else "None of the files looks like a register or a table of bins.")
+    yield from comment(f"Written by eti-panel init from the first rows of each file. Check each line marked '{GUESS}'")
+    yield from comment(f"and each table that is left out. Then run: eti-panel validate {name}")
+    register = max(people, key=_likeness, default=None)
+    if register and bins and not (register.named_ids or register.named_income):
+        register = None
+    columns = {}
+    if register:
+        yield from register_table(register)
+        columns = dict(register.samples)
+        for table in (table for table in people if table is not register):
+            lines, linked = link_table(table, register)
+            columns = table.samples | columns if linked else columns
+            yield from lines
+        yield from ("", "[columns]", '# age = "year - birth_year"  # SQL expressions, in order')
+    lines, taxed = tax_tables(layers, columns or bins[0].samples, folder)
+    yield from lines
+    if register or indexes:
+        yield from price_tables(indexes)
+    if register:
+        yield from _panel(years_of(register), taxed)
+        yield from written(_bunching("top_kink", True), "For the bunching at a kink:")
+    for number, table in enumerate(bins, 1):
+        yield from _bins(table, f"bins{number}" if bins[1:] else "bins", taxed, alone=not register)
+    for table in others:
+        if not (register and table.samples):
+            yield from written([], f"Left out: {table.title}. {table.unread or 'Its part in the study is unclear.'}")
+
+
+def _likeness(table: Table) -> tuple[int, ...]:
+    """To a register."""
+    dated = bool(table.periods or table.year or table.wide)
+    return bool(table.named_ids) + bool(table.named_income) + dated, bool(table.named_income), dated, table.size
+
+
+def _holds_bins(table: Table) -> bool:
+    return bool(table.find(_BIN_STARTS) and table.find(_BIN_COUNTS)) and not table.named_ids
+
+
+def _panel(years: set[int] | None, taxed: bool) -> Iterator[str]:
+    span, lag = _design(years)
+    fewer = f"; {GUESS} from the register's years" if (span, lag) != _DESIGNS[0] else ""
+    panel = ["[panel]", setting("span", span, f"years between the base year and the end year{fewer}")]
+    panel += [setting("lags", [lag], f"builds the instrument lag{lag}")] if lag else []
+    panel += ['# where = "age between 25 and 62"', "# min_income = 10000"]
+    alone = (
+        "Left out, since no two years of the register make a pair." if years and not _bases(years, span, 0) else None
+    )
+    left_out = alone if taxed else _NO_SCHEDULE
+    yield from written(panel, left_out)
+    if not lag:
+        left_out = (
+            f"Left out: it needs `lags = [2]` in [panel], and so more years than the register's {len(years or ())}."
         )
-    if not schedules:
-        yield '\n# [[tax]]\n# schedule = "schedule.csv"  # with the columns year, lower and rate'
-    if indexes:
-        yield f"\n[prices]\nindex = {_toml(indexes[0].patterns)}"
-    else:
-        yield '\n# [prices]\n# index = "prices.csv"  # with the columns year and index; or "median"'
-    yield _PANEL.rstrip() if schedules else _disabled(_PANEL)
-    yield _disabled(_BUNCHING)
+    lag = lag or 2
+    iv = [
+        "[[iv]]",
+        'name = "lagged"',
+        setting("instrument", f"lag{lag}", "from an earlier income, which a good or bad base year does not move"),
+        'income_control = "spline"',
+        setting("income_control_lag", lag, "keep this at the instrument's lag"),
+        "# income_trends = true  # if high and low incomes grow apart at a pace that changes over the years",
+        "# placebo_reforms = true  # shows how far the model misses on reforms that did not happen; slower",
+        '# cluster = ["region"]  # if rates differ mainly between regions or other groups, cluster on those',
+    ]
+    yield from written(iv, left_out)
 
 
-def _register(table: Table) -> Iterator[str]:
-    income = table.income()
-    yield "\n[register]"
-    yield from _described(table)
-    yield f"id = {_toml(table.ids or ['id'])}  # {'a guess' if table.ids else 'not found: name the column'}"
-    yield f"income = {_toml([income or 'income'])}  # {'a guess' if income else 'not found: name the column'}"
-    if not (table.dated or table.wide):
-        yield f"year = {_toml([table.year or 'year'])}" + ("" if table.year else "  # not found: name the column")
-    yield '# weight = "weight"  # a sampling weight'
-    yield f"# rename = {_inline({'OLD_NAME': income or 'income'})}  # for the files that have another name"
-    yield f"# missing = {{ {_key(income or 'income')} = [999999999] }}"
-    yield '# duplicates = "sum"  # or "first" or "last"; by default, two rows for a person and year are refused'
+def _design(years: set[int] | None) -> tuple[int, int]:
+    """A span and a lag that leave two base years, or else one. The lag is 0 where none is possible."""
+    if not years:
+        return _DESIGNS[0]
+    for least in (2, 1):
+        for span, lag in _DESIGNS:
+            if _bases(years, span, lag) >= least:
+                return span, lag
+    return next((span for span in (1, 2, 3, 4, 5) if _bases(years, span, 0)), 1), 0
 
 
-def _link(table: Table, register: Table) -> Iterator[str]:
-    shared = [name for name in register.samples if table.find(re.escape(name)) and name != register.year]
-    keys = [name for name in register.ids if name in shared] or shared[:1]
-    rename = {table.year: "year"} if table.year and table.year.lower() != "year" else {}
-    if not keys and table.find("|".join(map(re.escape, table.ids))) and len(table.ids) == len(register.ids):
-        keys, rename = register.ids, rename | dict(zip(table.ids, register.ids, strict=True))
-    on = json.dumps([*keys, *(["year"] if table.year else [])], ensure_ascii=False)
-    lines = ["\n[[link]]", *_described(table), f"on = {on}  # {'a guess' if keys else 'no key found'}"]
-    lines += [f"rename = {_inline(rename)}"] if rename else []
-    yield "\n".join(lines) if keys else _disabled("\n".join(lines))
+def _bases(years: set[int], span: int, lag: int) -> int:
+    return sum(year + span in years and year - lag in years for year in years)
 
 
-def _described(table: Table) -> Iterator[str]:
-    types = (
-        f"{name} ({_TYPES.get(str(own.dtype), str(own.dtype.base_type()).lower())})"
-        for name, own in table.samples.items()
-    )
-    yield from _comment(f"Columns: {', '.join(types)}")
-    for name, holders in table.holders.items():
-        if absent := [file for file in table.files if file not in holders]:
-            yield from _comment(
-                f"'{name}' is absent from {', '.join(absent[:3])}{' and others' if absent[3:] else ''}."
-            )
-    kinds: dict[str, Kind] = {name: "id" if name in table.ids else "any" for name in table.samples}
-    signs = sum(
-        (count_signs(pl.DataFrame(own), kinds, False) for own in table.samples.values()), Counter[tuple[str, str]]()
-    )
-    for text in (*table.faults, *sign_warnings(signs)):
-        yield from _comment(text)
-    yield f"files = {_toml(table.patterns)}"
-    if table.wide:
-        yield f"wide = {_inline(table.wide)}"
+def _bunching(name: str, by_bracket: bool) -> list[str]:
+    kink = ["# kink = 50000  # not found: give the threshold", "# rates = [0.42, 0.52]  # below and above it"]
+    bracket = [f"bracket = -1  # {GUESS}: the schedule's last threshold; or kink = 50000 with rates = [0.42, 0.52]"]
+    method = 'method = "likelihood"  # allows for people who miss the kink'
+    return ["[[bunching]]", setting("name", name), method, *(bracket if by_bracket else kink)]
 
 
-def _comment(text: str) -> list[str]:
-    return textwrap.wrap(re.sub(r"[\x00-\x1f\x7f]", " ", text), 118, initial_indent="# ", subsequent_indent="#   ")
-
-
-def _disabled(text: str) -> str:
-    return re.sub(r"^(?=[^#\n])", "# ", text.rstrip(), flags=re.MULTILINE)
-
-
-def _toml(items: Sequence[str]) -> str:
-    return json.dumps(items[0] if len(items) == 1 else list(items), ensure_ascii=False)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _toml([name])
-
-
-def _inline(table: Mapping[str, str]) -> str:
-    return "{ " + ", ".join(f"{_key(name)} = {_toml([value])}" for name, value in table.items()) + " }"
+def _bins(table: Table, name: str, taxed: bool, alone: bool) -> list[str]:
+    found = {"lower": _BIN_STARTS, "count": _BIN_COUNTS, **({"year": re.escape(table.year)} if table.year else {})}
+    rename = {table.find(pattern)[0]: part for part, pattern in found.items() if not table.find(part)}
+    by_bracket = taxed and bool(table.year or table.periods)
+    lines = _bunching(name, by_bracket)
+    lines += [setting("counts", one_or_list(table.patterns), f"{GUESS}: a table of bins"), *sheet_of(table)]
+    lines += [setting("rename", rename, GUESS)] if rename else []
+    lines += comment(f"Columns: {', '.join(table.samples)}. Rows that differ in a group add up, unless `by` names it.")
+    return written(lines, None if by_bracket or alone else "Left out until it has a `kink` and `rates`.")
