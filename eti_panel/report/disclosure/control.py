@@ -8,7 +8,7 @@ from eti_panel.engine.samples import Flow
 from eti_panel.estimators.arrays import Bools
 from eti_panel.findings import Finding
 from eti_panel.options.disclosure import DisclosureOptions
-from eti_panel.report.disclosure import counts, overlaps
+from eti_panel.report.disclosure import counts, differences, overlaps
 from eti_panel.report.disclosure.bins import WINDOW
 from eti_panel.report.disclosure.entries import Entry
 from eti_panel.report.disclosure.ledger import Ledger
@@ -29,11 +29,13 @@ def control(record: RunRecord) -> Results:
         analyses.setdefault(finding.name, []).append(Entry.enter(finding, rules, ledger))
     samples = [[entry.histogram for entry in group if entry.histogram] for group in analyses.values()]
     overlaps.relate([sample for sample in samples if sample], ledger)
+    close = differences.relate([entry for group in analyses.values() for entry in group], ledger)
 
     kept = [entry.finding for group in analyses.values() for entry in group if not entry.withheld]
     flows, sizes = [record.sample, *(finding.sample for finding in kept)], {finding.n for finding in kept}
     visible = [mask(step) for flow in flows for step in counts.enter_flow(flow, sizes, ledger)]
     released = sizes | {rows for flow in flows for _, rows in flow.steps}
+    released |= {count for group in analyses.values() for count in counts.described(group)}
     counts.enter_groups(analyses.values(), released, ledger)
     counts.enter_account(record.account, ledger)
 
@@ -44,7 +46,7 @@ def control(record: RunRecord) -> Results:
         counts.released_account(record.account, ledger, release.hidden, mask),
         tuple(map(mask, record.warnings)),
     )
-    return replace(results, disclosure=statement(results, rules, list(dict.fromkeys(visible))))
+    return replace(results, disclosure=statement(results, rules, list(dict.fromkeys(visible)), close))
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,12 @@ def enter_flow(flow: Flow, sizes: Collection[int], ledger: Ledger) -> list[str]:
     return visible
 
 
+def described(analysis: Sequence[Entry]) -> list[int]:
+    """The counts that a table of summary statistics gives: each variable's in each group, and in all together."""
+    counts = [entry.finding.tables[0].frame["n"].to_list() for entry in analysis if entry.described]
+    return [count for variable in zip(*counts, strict=True) for count in (*variable, sum(variable))]
+
+
 def enter_groups(analyses: Iterable[Sequence[Entry]], elsewhere: Collection[int], ledger: Ledger) -> None:
     """The counts of an analysis's groups add up, step by step. That matters when the total is released too."""
     columns = []

@@ -54,7 +54,9 @@ class Entry:
 
     def blank_rows(self, hidden: Bools) -> dict[str, Bools]:
         blank = {name: hidden[cells] for name, cells in self.rows.items()}
-        # A mean at full precision shows its denominator, so a mean by bin goes with the bin's count.
+        # A mean at full precision shows its denominator, so it goes with its count, or one that is close to it.
+        if self.described:
+            blank[self.finding.tables[0].name] |= hidden[self.described] | hidden[self.sizes[0]]
         for counts in (table for table in self.finding.tables if is_pooled(table) and table.name in blank):
             gone = counts.frame["bin"].to_numpy()[blank[counts.name]]
             for table in (other for other in self.finding.tables if "bin" in other.keys and other.name in blank):
@@ -71,10 +73,6 @@ class Entry:
         thin |= {(name, str(place)) for name, rows in listed.items() for place in np.flatnonzero(rows)}
         fields = {**_without(finding.fields, thin), **dict.fromkeys(finding.counts if hidden[self.sizes].any() else ())}
         tables = [self._table(table, blank.get(table.name), hidden) for table in finding.tables]
-        if self.described:
-            # A variable's count is the sample's, or close to it.
-            gone = hidden[self.described] | hidden[self.sizes[0]]
-            tables[0] = replace(tables[0], frame=_blank(tables[0].frame, ["n"], gone))
         finding = _for_coefficients(finding, list(fields.get("coefficients") or ()))
         if histogram is None:
             return replace(finding, fields=fields, tables=tuple(tables))

@@ -17,6 +17,7 @@ _SQL_TOKEN = re.compile(
     r"""|(?P<name>"(?:""|[^"])*"|\w+)""",
     re.S,
 )
+_SQL_KEYS = ("where", "treated", "control", "base")
 _ABSOLUTE = re.compile(r"/|\\\\|~\w*[/\\]|[A-Za-z]:[/\\\n\t\r\b\f]|\\.+\.[A-Za-z*]\w*$")
 """The last form is a file on the current drive. Without its ending it could be a label in LaTeX."""
 
@@ -29,8 +30,8 @@ class Mask:
         study = tomllib.loads(study_text)
         self._ids = _id_columns(study)
         self._masked = {text: file_name(text) for _, text in _strings(study)}
-        expressions = [text for key, text in _strings(study) if key == "where"]
-        for text in (*expressions, *study.get("columns", {}).values()):
+        expressions = [text for key, text in _strings(study) if key in _SQL_KEYS]
+        for text in (*expressions, *_derived(study).values()):
             self._masked[text] = _without_values(text, literals=self.names_id(_names(text)))
         self._changed = sorted((text for text, new in self._masked.items() if new != text), key=len, reverse=True)
         folders = {folder for _, text in _strings(study) if file_name(text) != text for folder in _folders(text)}
@@ -94,11 +95,16 @@ def _strings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
             yield from _strings(item, key)
 
 
+def _derived(study: dict[str, Any]) -> dict[str, str]:
+    """The expressions of the register's and the panel's derived columns, in order."""
+    return {**study.get("columns", {}), **study.get("panel", {}).get("columns", {})}
+
+
 def _id_columns(study: dict[str, Any]) -> set[str]:
     """The id, the keys of links that are named like one, and the columns derived from either."""
     ids = {name.lower() for _, name in _strings(study.get("register", {}).get("id"))}
     ids |= {name.lower() for key, name in _strings(study.get("link")) if key == "on" and name.lower().endswith("id")}
-    for name, expression in study.get("columns", {}).items():
+    for name, expression in _derived(study).items():
         if _names(expression) & ids:
             ids.add(name.lower())
     return ids

@@ -5,15 +5,17 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 from typing import Any
 
-from eti_panel.hints import counted
+from eti_panel.hints import counted, quoted
 from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.report.estimate import Estimate
 from eti_panel.report.results import Results
 from eti_panel.report.summaries import by_name
 
 
-def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]) -> dict[str, Any]:
-    """Made from the released results alone. It does not say which blank cells are the small ones."""
+def statement(
+    results: Results, rules: DisclosureOptions, visible: Sequence[str], close: Sequence[Sequence[str]]
+) -> dict[str, Any]:
+    """It does not say which blank cells are the small ones. `close` holds analyses that differ by few people."""
     least = rules.min_cell
     return {
         "min_cell": least,
@@ -24,7 +26,8 @@ def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]
             if least > 1
             else "With `min_cell = 1` nothing is suppressed for being small: a cell may describe one person.",
             "Further counts are blank where a small one would follow from a total, a pooled table or the bins of "
-            "another analysis in this release. Estimates use the full counts.",
+            "another analysis in this release, and so are means that rest on almost the same people as another's. "
+            "Estimates use the full counts.",
             f"A mean or total is blank where one person holds more than {rules.dominance * 100:g}% of it."
             if rules.dominance
             else "No dominance rule was applied.",
@@ -38,6 +41,7 @@ def statement(results: Results, rules: DisclosureOptions, visible: Sequence[str]
         "to_check": [
             *(f"The step '{step}' drops fewer than {least} rows, and the flow shows how many." for step in visible),
             *_near_twins(results, least),
+            *(f"Rows of {quoted(names)} rest on almost the same people, so some are blank." for names in close),
             *(
                 f"Some bins of '{name}' are blank, but its estimate at full precision depends on them."
                 for name, estimates in by_name(results.estimates).items()
