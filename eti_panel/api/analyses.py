@@ -10,10 +10,12 @@ from eti_panel.errors import StudyError
 from eti_panel.methods import KINDS
 from eti_panel.methods.budget_set.options import BudgetSetOptions
 from eti_panel.methods.bunching.options import BunchingOptions
+from eti_panel.methods.describe.options import DescribeOptions
 from eti_panel.methods.dispatch import estimate, options_of
 from eti_panel.methods.indirect.options import IndirectOptions
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.labor_supply.options import LaborSupplyOptions
+from eti_panel.methods.reform.options import ReformOptions
 from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.report import Layout
 from eti_panel.report.estimate import Estimate
@@ -30,6 +32,33 @@ Models: TypeAlias = Results | Estimate
 def iv(panel: Panel, **keys: "Unpack[typed.IvKeys]") -> Results:
     """Two-stage least squares on a panel, as `[[iv]]`."""
     return _estimate(IvOptions, keys, panel)
+
+
+@with_keys(ReformOptions)
+def reform(
+    register: Register | Panel, tax: TaxLayers = None, prices: PriceIndex = None, **keys: "Unpack[typed.ReformKeys]"
+) -> Results:
+    """An event study, trend differentials or repeated cross sections, as `[[reform]]`. A panel brings its tax."""
+    return _estimate(ReformOptions, keys, register, tax, prices)
+
+
+@with_keys(DescribeOptions)
+def describe(
+    data: Register | Panel,
+    tax: TaxLayers = None,
+    *,
+    iv: Mapping[str, Any] | None = None,
+    **keys: "Unpack[typed.DescribeKeys]",
+) -> Results:
+    """Summary statistics, as `[[describe]]`. The result prints as a table, and `to_frame()` gives the numbers.
+
+    For the rows that an IV model uses, pass a panel, and as `iv` the model's keys. A register needs `tax` only for
+    `marginal_rate`.
+    """
+    if iv is None:
+        return _estimate(DescribeOptions, keys, data, tax)
+    model = IvOptions.parse({"name": IvOptions.kind, **iv})
+    return _estimate(DescribeOptions, {**keys, "sample": model.name}, data, tax, compared=(model,))
 
 
 @with_keys(BunchingOptions)

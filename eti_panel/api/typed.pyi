@@ -67,6 +67,15 @@ class BunchingKeys(TypedDict, total=False):
     draws: int
     seed: int
 
+class DescribeKeys(TypedDict, total=False):
+    name: str
+    title: str
+    note: str
+    where: str | None
+    by: str | Sequence[str]
+    columns: str | Sequence[str]
+    sample: str | None
+
 class IndirectKeys(TypedDict, total=False):
     name: str
     title: str
@@ -132,6 +141,24 @@ class LaborSupplyKeys(TypedDict, total=False):
     compare: str | None
     bootstrap: int
     seed: int
+
+class ReformKeys(TypedDict, total=False):
+    name: str
+    title: str
+    note: str
+    where: str | None
+    by: str | Sequence[str]
+    year: int
+    design: Literal["event_study", "trend_differentials", "cross_sections"]
+    years: Sequence[int] | None
+    assign_years: int | Sequence[int]
+    treated: str | None
+    control: str | None
+    span: int | None
+    bins: Sequence[float]
+    controls: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
+    absorb: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
+    cluster: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
 
 class TableKeys(TypedDict, total=False):
     keep: str | Sequence[str]

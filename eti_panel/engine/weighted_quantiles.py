@@ -69,7 +69,7 @@ def weighted_quantiles(
         ranges[key] = np.repeat(whole.around(np.array([0.5])), len(shares[key]), axis=1)
     while unsettled := {key: ends for key, ends in ranges.items() if (ends[0] < ends[1]).any()}:
         bins = int(np.clip(_EDGES_HELD // sum(ends.shape[1] for ends in unsettled.values()), 4, 512))
-        edges = {key: _edges(*ends, bins) for key, ends in unsettled.items()}
+        edges = {key: _edges(ends[0], ends[1], bins) for key, ends in unsettled.items()}
         ranges |= {key: cuts.around(shares[key]) for key, cuts in _pass(workers, parts, series, edges).items()}
     return {key: ends[0].reshape(2, -1).mean(axis=0) for key, ends in ranges.items()}
 

@@ -2,6 +2,8 @@
 
 KINDS = (
     "iv",
+    "reform",
+    "describe",
     "bunching",
     "indirect",
     "budget_set",

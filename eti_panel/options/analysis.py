@@ -34,12 +34,20 @@ class AnalysisOptions(Options):
         """The other tables that the study must hold."""
         return {"register"}
 
+    def reads_panel(self, has_panel: bool) -> bool:
+        """Whether its columns are the panel's, and not the register's."""
+        return "panel" in self.needs()
+
     def check(self, panel: PanelOptions) -> None:
         """Refuse an analysis that needs a column which `[panel]` does not build."""
 
     def columns(self) -> list[str]:
         """The columns that this analysis names. A study reads no others from its files."""
         return [*self.by, *(sql.columns_in(self.where) if self.where else ())]
+
+    def named(self) -> list[str]:
+        """`columns`, for a caller that may hold a table with a key of that name."""
+        return self.columns()
 
     def numeric_columns(self) -> list[str]:
         """Those of `columns` that must hold numbers."""

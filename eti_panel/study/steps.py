@@ -74,8 +74,8 @@ def named_columns(study: Study) -> tuple[list[str], list[str]]:
     named += [name for layer in study.tax for name in layer.columns()]
     numeric = study.panel.numeric_columns() if study.panel else []
     for analysis in study.analyses:
-        ours = made if "panel" in analysis.needs() else set()
-        named += [name for name in analysis.columns() if name.lower() not in ours]
+        ours = made if analysis.reads_panel(bool(study.panel)) else set()
+        named += [name for name in analysis.named() if name.lower() not in ours]
         numeric += [name for name in analysis.numeric_columns() if name.lower() not in ours]
     return sorted(dict.fromkeys(named), key=str.lower), sorted(dict.fromkeys(numeric), key=str.lower)
 
@@ -93,14 +93,14 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     tax = _tax(study, workers, steps)
     prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers), ["register"])
     if study.panel is None or tax is None:
-        return Inputs(workers, register, tax, prices)
+        return Inputs(workers, register, tax, prices, min_cell=study.disclosure.min_cell)
     # A Python function can read anything, so no fingerprint can vouch for its last answers.
     unknowable = any(layer.calculator not in (None, TAXSIM) for layer in study.tax)
     feeds = (study.panel, study.tax, uuid.uuid4().hex if unknowable else None)
     panel = steps(
         "panel", feeds, partial(build_panel, register, tax, prices, study.panel, workers), ["register", "prices"]
     )
-    return Inputs(workers, register, tax, prices, panel, specs=study.analyses)
+    return Inputs(workers, register, tax, prices, panel, specs=study.analyses, min_cell=study.disclosure.min_cell)
 
 
 def _tax(study: Study, workers: Workers, steps: Steps) -> Tax | None:

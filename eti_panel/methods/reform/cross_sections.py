@@ -72,7 +72,7 @@ class CrossSections:
         )
 
     def exhibits(self, key: GroupKey, solved: Solved) -> Exhibits:
-        found, (control, treated) = paths(self.plan, solved, "Log mean real income"), self.ranges[key].tolist()
+        found, (control, treated) = paths(self.plan, solved, "Log mean income"), self.ranges[key].tolist()
         return replace(found, fields={"percentiles": {"treated": treated, "control": control}, **found.fields})
 
 

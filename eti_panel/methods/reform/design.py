@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
-from numpy.typing import NDArray
 
 from eti_panel.engine.levels import Key
 from eti_panel.engine.partitions import PERSON, SEED, YEAR
@@ -59,8 +58,8 @@ class Exhibits:
     support: Mapping[tuple[str, ...], int]
 
 
-def regression_rows(plan: Plan, frame: pl.DataFrame, columns: Mapping[str, pl.Expr | NDArray[Any]]) -> pl.DataFrame:
-    """The columns above, with those that the passes need of the frame."""
+def regression_rows(plan: Plan, frame: pl.DataFrame, columns: Mapping[str, Any]) -> pl.DataFrame:
+    """The columns above, as expressions or arrays, with those that the passes need of the frame."""
     made = [
         (values if isinstance(values, pl.Expr) else pl.Series(values, nan_to_null=True)).alias(name)
         for name, values in columns.items()

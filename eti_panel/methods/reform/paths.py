@@ -38,15 +38,16 @@ def paths(plan: Plan, solved: Solved, outcome: str) -> Exhibits:
     table = frame.with_columns(
         difference_low=pl.col("difference") - margin,
         difference_high=pl.col("difference") + margin,
-        persons=np.minimum(persons, persons[reference]).astype(np.int64),
+        persons=np.minimum(persons, persons[reference]).clip(1).astype(np.int64),
         top_share=np.maximum(shares, shares[reference]),
     )
+    sketches = np.hstack([cells.sketches[levels], cells.sketches[levels[reference]].repeat(len(levels), axis=0)])
     test = contrasts.equality_test(~after)
     first_stage = contrasts.net_rate[after].mean() - contrasts.net_rate[~after].mean()
     title = f"The two groups by year, relative to {plan.reference}"
     return Exhibits(
         {"by_year": frame.to_dicts(), "pre_trend_test": test and asdict(test)},
-        (Table("by_year", title, table, "persons", ("year",), "top_share", sketches=cells.sketches[levels]),),
+        (Table("by_year", title, table, "persons", ("year",), "top_share", sketches=sketches),),
         _charts(plan, outcome),
         tuple(cautions.of_pre_trends(plan, test, contrasts.drift(~after, solved.elasticity), first_stage)),
         {("pre_trend_test",): int(persons[~after].min())},

@@ -15,7 +15,7 @@ def require_comparison(plan: Plan, layout: Layout, cells: Cells) -> None:
     for group, key, rule in ((TREATED, "treated", spec.treated), (CONTROL, "control", spec.control)):
         if not persons[group]:
             raise EstimationError(f"the {key} group is empty: {_nobody(key, rule)}")
-    complete = cells["persons"].all(axis=1)
+    complete = cells["persons"].min(axis=1) > 0
     if layout.reference is None:
         if complete.sum() < 2:
             raise EstimationError("fewer than two income bins have people in both periods")

@@ -162,7 +162,10 @@ class TrendDifferentials:
         # A region with gaps cannot be shaded as one range. The table marks its bins.
         shaded = (places[0] - 0.5, places[-1] + 0.5) if np.ptp(places) < len(places) > 1 else None
         chart = partial(Chart, "by_bin", x="income", x_label="Real base-year income, from", shaded=shaded)
-        growth = (Mark("line", "growth_over", f"Over the reform, {over}"), Mark("line", "growth_before", before))
+        growth = (
+            Mark("line", "growth_over", f"Over the reform, {over}"),
+            Mark("line", "growth_before", f"Before, {before}"),
+        )
         gap = (Mark("errors", "differential_low", y_high="differential_high"), Mark("points", "differential"))
         return (
             chart(
@@ -174,7 +177,7 @@ class TrendDifferentials:
             ),
             chart("Trend differential, with 95% intervals", marks=gap, y_label="Over less before", levels=(0,)),
             chart(
-                "First stage: change in log net-of-tax rate",
+                "First stage: log net-of-tax rate",
                 marks=(Mark("points", "first_stage"),),
                 y_label="Over less before",
                 levels=(0,),

@@ -58,7 +58,13 @@ def validate_study(path: Path, workers: Workers, workdir: Path | None = None) ->
             _check_years(register, study.panel.span, Tax(layers), prices, found)
             found.unchecked.append("the rest of the panel and its analyses, until these problems are mended.")
         for spec in study.analyses:
-            if table := panel if "panel" in spec.needs() else register if "register" in spec.needs() else None:
+            if (
+                table := panel
+                if spec.reads_panel(bool(study.panel))
+                else register
+                if "register" in spec.needs()
+                else None
+            ):
                 _check_columns(spec, table, workers, found)
     return found
 
@@ -102,8 +108,8 @@ def _check_years(register: Register, span: int, tax: Tax, prices: Prices | None,
 
 
 def _check_columns(spec: AnalysisOptions, table: Register | Panel, workers: Workers, found: Validation) -> None:
-    known = [attempt(found, partial(resolve, name, table.columns)) for name in spec.columns()]
-    if spec.where and None not in known:
+    known = [attempt(found, partial(resolve, name, table.columns)) for name in spec.named()]
+    if spec.where and None not in known and set(sql.columns_in(spec.where)) <= set(spec.named()):
         rows = attempt(found, partial(workers.total, partial(_selected, spec.where), table.parts))
         if rows == 0:
             note(found, f"[[{spec.kind}]] '{spec.name}': no row meets `{spec.where}`.")

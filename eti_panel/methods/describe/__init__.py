@@ -1,0 +1,1 @@
+"""`[[describe]]`: a table of summary statistics."""
