@@ -7,12 +7,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
+from eti_panel.api.signatures import with_keys
 from eti_panel.api.tables import TaxLayers, tax_options
 from eti_panel.engine.machine import Machine
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Progress, Workers
 from eti_panel.errors import StudyError
-from eti_panel.options.simulation import MonteCarloOptions, SimulateOptions
+from eti_panel.options.simulation import Behavior, MonteCarloOptions, SimulateOptions
 from eti_panel.simulation.catalog import NAMES, named_economy, own_economy
 from eti_panel.simulation.design_check import design_check
 from eti_panel.simulation.economy import Economy
@@ -25,6 +26,7 @@ from eti_panel.study.load import load_study
 __all__ = ["MonteCarlo", "montecarlo", "run_montecarlo", "run_simulate", "simulate"]
 
 
+@with_keys(Behavior)
 def simulate(
     out: str | Path,
     *,
@@ -39,12 +41,14 @@ def simulate(
     """Write a simulated register, its schedules and a study file into the folder `out`, and return the study file.
 
     `tax` is `"sample"`, one of the presets `"DK"`, `"DKi"`, `"DKd"` and `"SW"`, or your own schedules.
-    `behavior` sets the model, as in `elasticity=0.3`.
+    `behavior` sets the model, as in `elasticity=0.3`. The listed defaults are those under the presets and your own
+    schedules; `"sample"` has others.
     """
     keys = {"persons": persons, "years": years, "seed": seed, "format": format, "text_ids": text_ids}
     return run_simulate(Path(out), keys, tax, behavior)
 
 
+@with_keys(Behavior, without=["elasticity"])
 def montecarlo(
     *,
     tax: TaxLayers = None,

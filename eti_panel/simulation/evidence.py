@@ -12,7 +12,7 @@ from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.surviving import surviving
 from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.panel.build import EmptyPanelError, build_panel
-from eti_panel.report.estimate import group_label
+from eti_panel.report.reported import group_label
 from eti_panel.study.options import Study
 
 _COLUMNS = dict.fromkeys(("name", "group", "real_data"), pl.String) | dict.fromkeys(

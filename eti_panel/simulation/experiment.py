@@ -19,7 +19,7 @@ from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.build import build_panel
 from eti_panel.registers.register import Register
-from eti_panel.report.estimate import group_label
+from eti_panel.report.reported import group_label
 from eti_panel.simulation.economy import ID, INCOME, Economy
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
