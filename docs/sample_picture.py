@@ -43,7 +43,7 @@ def main():
     with rc_context({"font.size": 9, "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False}):
         figure = Figure((9, 2.7), layout="constrained")
         left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
-        draw_estimates(left, [own for own in results if not own.group])
+        draw_estimates(left, [found for found in results if not found.group and found.kind != "reform"])
         draw_bunching(right, results["top_kink"].tables["counts"])
         figure.savefig(DOCS / "sample.png", dpi=160)
 

@@ -9,6 +9,7 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.hints import nearest, quoted
 from eti_panel.methods.bunching.options import BunchingOptions
+from eti_panel.methods.describe.options import DescribeOptions
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.labor_supply.options import LaborSupplyOptions
 from eti_panel.options.analysis import AnalysisOptions
@@ -53,7 +54,7 @@ def monte_carlo(economy: Economy, study: Study | None, options: MonteCarloOption
 
 def chosen_specs(study: Study, names: Sequence[str]) -> tuple[tuple[AnalysisOptions, ...], list[str]]:
     """The named analyses, or else all that the model can feed; and why the others are left out."""
-    known = {spec.name: spec for spec in study.analyses}
+    known = {spec.name: spec for spec in study.analyses if not isinstance(spec, DescribeOptions)}
     for name in names:
         if name not in known:
             hint = nearest(name, known) or f" The estimators are {quoted(known)}."

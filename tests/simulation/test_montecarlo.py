@@ -101,3 +101,10 @@ def test_the_release_of_a_run_is_never_replaced(tmp_path):
     (tmp_path / "release/results.json").write_text("{}")
     with pytest.raises(eti.StudyError, match="was not made by this command"):
         eti.montecarlo(**SMALL, out=tmp_path)
+
+
+def test_a_reform_is_an_estimator_and_summary_statistics_are_not(tmp_path):
+    analyses = '[[reform]]\nname = "cut"\nyear = 2016\n[[describe]]\nname = "table1"\ncolumns = "income"\n'
+    result = eti.montecarlo(study=study_with(tmp_path, analyses), tax="sample", persons=2000, replications=2, threads=1)
+    assert result.draws["name"].to_list() == ["cut", "cut"]
+    assert result.draws["elasticity"].null_count() == 0
