@@ -45,7 +45,7 @@ class Binning:
 
     def units(self) -> list[float]:
         """Those that could show in the bins: not far below a bin's width, and with several multiples in range."""
-        if not self.data.exact_kinks:
+        if not np.any(self.data.exact_kinks):
             return []
         kink, (low, high) = float(np.median(self.data.kinks)), self.data.span
         least, most = 0.15 * kink * self.data.width, kink * min((np.exp(high) - np.exp(low)) / 2.5, 0.3)
@@ -74,7 +74,8 @@ class Binning:
             return self.data.log_edges[self.firsts]
         multiples = self.data.edges[self.firsts] / unit
         moved = np.floor(multiples + 1e-9) + 0.5 if self.data.right_closed else np.ceil(multiples - 1e-9) - 0.5
-        return np.log(np.maximum(moved * unit / self.data.kinks[self.firsts, None], 1e-9))
+        exact = np.broadcast_to(self.data.exact_kinks, self.data.kinks.shape)[self.firsts, None]
+        return np.log(np.maximum(np.where(exact, moved, multiples) * unit / self.data.kinks[self.firsts, None], 1e-9))
 
     def _from_cells(self, edges: Floats) -> Floats:
         bins, size = self.exposure.shape[1], len(self.cells)

@@ -21,6 +21,10 @@ _ALIKE = 0.01
 """Schedules whose wedges have a smaller deviation share their mean wedge. The error is of second order in it."""
 _HIGHEST_RATE = 0.99
 _FAR = 30.0
+_SLIGHT = 0.004
+"""A wedge that falls by less leaves no hole to speak of."""
+_LATTICE = (0.25 * np.sinh(0.04 * np.arange(1, 86))) ** 2
+"""The elasticities of people who differ. A hole grows with the root of the elasticity."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ class Budgets:
             member_of[members] = number
             center = np.average(traits[members], axis=0, weights=levels[members])
             typical = members[((traits[members] - center) ** 2).sum(axis=1).argmin()]
-            if (rise[its := series == typical] < 0).any() or jump[its].any():
+            if (rise[its := series == typical] < -_SLIGHT).any() or jump[its].any():
                 rates = 1 - base[typical] * np.exp(-np.cumsum([0, *rise[its]]) + rise[its & (at < 0)].sum())
                 schedule = Brackets(np.append(0, np.exp(at[its])), rates, np.append(0, jump[its]))
                 broken[number] = schedule, wedges[typical]
@@ -81,6 +85,15 @@ class Budgets:
         holders = [series[holds][spot == position] for position in kept]
         notched = bool((jump[at == 0] > 0).any())
         return cls(places, points, holders, member_of, shares, means, broken, notched, bool((jump > 0).any()))
+
+    def mixture(self, mean: float, variation: float) -> tuple[Floats, Floats]:
+        """`potential` and its rows' shares, for gamma elasticities whose deviation is `variation` times their mean."""
+        if not variation:
+            return self.potential(mean), self.shares
+        logs = (np.log(_LATTICE) - _LATTICE / mean) / variation**2 + np.log(np.gradient(_LATTICE) / _LATTICE)
+        weights = np.exp(logs - logs.max()) - 1e-3
+        potential = np.vstack([self.potential(each) for each in _LATTICE[weights > 0].tolist()])
+        return potential, np.outer(weights[weights > 0] / weights[weights > 0].sum(), self.shares).ravel()
 
     def potential(self, elasticity: float) -> Floats:
         """Shape (classes, places): the highest log potential income of those who choose no more than each place."""

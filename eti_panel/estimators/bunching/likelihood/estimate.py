@@ -10,7 +10,7 @@ from eti_panel.estimators.bunching.likelihood.dispersion import FitTest
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.likelihood.model import BinModel, Parameters
 from eti_panel.estimators.bunching.likelihood.profile import bound, curvature_error
-from eti_panel.estimators.bunching.likelihood.search import Search, search
+from eti_panel.estimators.bunching.likelihood.search import Choices, Search, search
 from eti_panel.estimators.bunching.resample import Z
 
 REJECTS = 0.01
@@ -66,7 +66,7 @@ class LikelihoodFit:
         problem, full = self.found.problem, self.found.fits[0]
         untaxed = [replace(schedule, lump_sum=0 * schedule.lump_sum) for schedule in self.model.data.schedules]
         flat = replace(problem, model=BinModel(replace(self.model.data, schedules=untaxed), self.model.levels))
-        still = flat.fit(replace(full.at, elasticity=flat.least, inert=0.0), full.kernels[:1], hold=True)
+        still = flat.fit(replace(full.at, elasticity=flat.least, inert=0.0, variation=0.0), full.kernels[:1], hold=True)
         return still.deviance > full.deviance + _HOLE * self.found.dispersion.of_density(full)
 
     @property
@@ -94,7 +94,7 @@ class LikelihoodFit:
         return scale * model.expect(self.at, self.found.best.kernels).counts, scale * model.counterfactual(self.at)
 
 
-def fit_likelihood(data: Histograms, blocks: Floats | None = None, weight: float | None = 1.0) -> LikelihoodFit:
+def fit_likelihood(data: Histograms, blocks: Floats | None = None, weight: float | None = 1.0, choices: Choices | None = None) -> LikelihoodFit:
     """Raises `EstimationError` when the bins or the people are too few.
 
     `blocks` has shape (blocks, bins): the pooled counts of random blocks of people, from which the variance follows
@@ -102,4 +102,4 @@ def fit_likelihood(data: Histograms, blocks: Floats | None = None, weight: float
     variance is taken from the scatter of the bins.
     """
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        return LikelihoodFit(search(data, blocks, weight))
+        return LikelihoodFit(search(data, blocks, weight, choices or Choices()))

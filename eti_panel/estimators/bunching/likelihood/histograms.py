@@ -25,8 +25,8 @@ class Histograms:
     """One for each series. Their other thresholds are modelled too."""
     right_closed: bool = False
     """Whether a bin holds its upper edge."""
-    exact_kinks: bool = True
-    """False when a series stands for many nearby kinks, so that nobody can say where its round numbers lie."""
+    exact_kinks: Bools | bool = True
+    """False for a series that stands for many nearby kinks, so that round numbers fall evenly into its bins."""
 
     @cached_property
     def log_edges(self) -> Floats:

@@ -38,6 +38,8 @@ class Parameters:
     rounding: tuple[float, ...] = (1.0,)
     """The share of each unit."""
     inert: float = 0.0
+    variation: float = 0.0
+    """At a notch, the deviation of the responders' elasticities over their mean. A fit that starts at 0 stays there."""
 
     @property
     def degree(self) -> int:
@@ -51,7 +53,8 @@ class Parameters:
 class Expectation:
     counts: Floats
     slopes: Floats
-    """Shape (bins, parameters): by the density, the elasticity, the inert share, the given kernels and the units."""
+    """Shape (bins, parameters): by the density, the elasticity, the inert share, the given kernels and the units,
+    and last by the variation if there is any."""
     cells: Floats
     """The blurred masses of those who do not bunch."""
     bunchers: Floats
@@ -98,8 +101,10 @@ class BinModel:
             part = from_cells @ blurred + np.hstack([mixed @ bunchers, (each @ bunchers[:, 0]).T])
             slopes += share * part
             by_unit.append(part[:, :1])
+        first, kernel = at.degree + 3, chosen.shape[1]
+        slopes = np.hstack([slopes[:, :first], slopes[:, kernel:], *by_unit, slopes[:, first:kernel]])
         # The first polynomial is 1, so the derivative by its coefficient is the count itself.
-        return Expectation(np.maximum(slopes[:, 0], 0), np.hstack([slopes, *by_unit]), blurred[:, 0], bunchers[:, 0])
+        return Expectation(np.maximum(slopes[:, 0], 0), slopes, blurred[:, 0], bunchers[:, 0])
 
     def counterfactual(self, at: Parameters) -> Floats:
         """The counts if the rate below the kink applied throughout, with the same frictions and rounding."""
@@ -134,11 +139,11 @@ class BinModel:
         return np.exp(np.minimum(basis @ at.density, min(at.density[0], 200) + 12))[:, None] * basis
 
     def _chosen(self, at: Parameters) -> Floats:
-        """How many choose no more than each place, by the density's coefficients, the elasticity and the inert."""
+        """How many choose no more than each place, by the coefficients, the elasticity, the inert and the variation."""
         table, (elasticity, ratio) = self._table(at), self._stretch(at)
 
-        def below(table: Floats, elasticity: float) -> tuple[Floats, Floats]:
-            moved = self._below(table, elasticity, self.budgets.potential(elasticity), self.budgets.shares)
+        def below(table: Floats, elasticity: float, variation: float = at.variation) -> tuple[Floats, Floats]:
+            moved = self._below(table, elasticity, *self.budgets.mixture(elasticity, variation))
             if not self.budgets.any_notch:
                 return moved, np.zeros(len(moved))
             gap = self._below(table, elasticity, self.budgets.places[None], np.ones(1)) - moved
@@ -148,7 +153,10 @@ class BinModel:
         by_elasticity = (below(table[:, :1], elasticity + _NUDGE)[0][:, 0] - chosen[:, 0]) / _NUDGE * ratio
         if self.budgets.any_notch and not self.budgets.notched:
             by_inert = by_inert + by_elasticity * elasticity
-        return np.column_stack([chosen, by_elasticity, by_inert])
+        columns = [chosen, by_elasticity, by_inert]
+        if at.variation:
+            columns.append((below(table[:, :1], elasticity, at.variation + _NUDGE)[0][:, 0] - chosen[:, 0]) / _NUDGE)
+        return np.column_stack(columns)
 
     def _below(self, table: Floats, elasticity: float, potential: Floats, shares: Floats) -> Floats:
         """The integrals of `table` up to `potential`, of shape (classes, places), averaged over the classes.
@@ -159,9 +167,10 @@ class BinModel:
         step = max(high - low, np.ptp(self.data.span) / 2) / (2 * _NODES)
         position = np.clip((potential - (low + high) / 2) / step + self._reach, 0, len(table) - 1 - 1e-9)
         node = position.astype(np.int64)
-        part = (position - node)[:, :, None]
-        start = np.cumsum(table, axis=0) - table / 2
-        left = table.take(node, axis=0)
-        integral = start.take(node, axis=0) + part * (left + part / 2 * (table.take(node + 1, axis=0) - left))
-        averaged: Floats = (step * shares @ integral.reshape(len(shares), -1)).reshape(integral.shape[1:])
-        return averaged
+        part, start = position - node, np.cumsum(table, axis=0) - table / 2
+        terms = ((start, node, 1.0), (table, node, part - part**2 / 2), (table, node + 1, part**2 / 2))
+        integral: Floats = step * sum(
+            np.einsum("cp,cpk->pk", np.broadcast_to(shares[:, None] * weight, node.shape), values.take(rows, axis=0))
+            for values, rows, weight in terms
+        )
+        return integral

@@ -8,6 +8,7 @@ from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.estimators.bunching.likelihood.model import BinModel, Expectation, Parameters
 
 MAX_ELASTICITY = 20.0
+LEAST_VARIATION = 0.15
 _STEPS = 40
 _SETTLED = 0.02
 """In deviance, of which 3.84 make a 95% interval."""
@@ -77,7 +78,8 @@ class Problem:
     def _values(self, fit: Fit) -> Floats:
         at = fit.at
         above_least = at.elasticity - self.least
-        return np.concatenate([at.density, [above_least, at.inert], at.frictions[fit.kernels], at.rounding])
+        variation = [at.variation - LEAST_VARIATION] if at.variation else []
+        return np.concatenate([at.density, [above_least, at.inert], at.frictions[fit.kernels], at.rounding, variation])
 
     def _step(self, fit: Fit, hold: bool) -> tuple[Floats, float]:
         """The step, and the fall in deviance that it promises."""
@@ -89,7 +91,8 @@ class Problem:
         information[high, high] += 1 / _WIGGLE**2
         room, index = self._values(fit), np.arange(len(score))
         room[: at.degree + 1] = np.inf
-        sums = np.array([(index >= first) & (index < first + len(fit.kernels)), index >= first + len(fit.kernels)])
+        ends = first + np.cumsum([0, len(fit.kernels), len(at.units)])[:, None]
+        sums = (index >= ends[:-1]) & (index < ends[1:])
         movable = np.ones(len(score), np.bool_)
         movable[at.degree + 1 : first] = not hold, self.model.budgets.any_notch
         step = _bounded_step(information, score, room, sums, movable)
@@ -107,7 +110,8 @@ class Problem:
             density=values[: at.degree + 1],
             inert=float(np.clip(values[at.degree + 2], 0, 0.999)),
             frictions=frictions,
-            rounding=tuple(shares[len(fit.kernels) :].tolist()),
+            rounding=tuple(shares[len(fit.kernels) :][: len(at.units)].tolist()),
+            variation=at.variation and float(np.clip(at.variation + step[-1], LEAST_VARIATION, 1.2)),
         )
 
 

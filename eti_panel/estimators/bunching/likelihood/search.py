@@ -9,12 +9,14 @@ from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.bunching.likelihood.dispersion import Dispersion, net_of
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.likelihood.model import BinModel, Parameters
-from eti_panel.estimators.bunching.likelihood.scoring import MAX_ELASTICITY, Fit, Problem
+from eti_panel.estimators.bunching.likelihood.scoring import LEAST_VARIATION, MAX_ELASTICITY, Fit, Problem
 
 _PER_DEGREE = 4.0
 """What each further degree must take off the deviance."""
 _PER_SIDE = 14.0
 """And what the other kinds of friction must."""
+_VARIED = 5.0
+"""And what elasticities that differ must."""
 _NARROWER = 4.0
 """What the deviance may rise by when wide frictions are ruled out."""
 _MAX_UNITS = 5
@@ -36,7 +38,18 @@ class Search:
         return self.dispersion.problem
 
 
-def search(data: Histograms, blocks: Floats | None, weight: float | None) -> Search:
+@dataclass(frozen=True)
+class Choices:
+    """What is not left to the search."""
+
+    degree: int | None = None
+    units: tuple[float, ...] = ()
+    """These are in the model in any case."""
+    brief: bool = False
+    """For a check of another estimate: try fewer degrees."""
+
+
+def search(data: Histograms, blocks: Floats | None, weight: float | None, choices: Choices) -> Search:
     """For the arguments, see `fit_likelihood`."""
     used = data.known.any(axis=0)
     for side, name in ((data.middles < 0, "below"), (data.middles > 0, "above")):
@@ -51,14 +64,15 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None) -> Sea
     blocks = None if blocks is None else blocks / scale
 
     problem = Problem(BinModel(data, data.levels(np.diff(data.log_edges), np.inf)), data.pooled / scale, used)
-    fit = _with_heaping(problem, _pilot(problem))
+    degrees = _degrees(problem, choices)
+    fit = _with_heaping(problem, _pilot(problem, degrees[0], choices.units))
     if len(data.kinks) > 1:
         levels = problem.model.releveled(fit.at)
         if np.abs(levels / levels.sum() - problem.model.levels).sum() > 0.005:
             problem = replace(problem, model=BinModel(data, levels))
             fit = problem.fit(fit.at, fit.kernels)
     if weight is None:
-        fit = problem.fit(fit.at.of_degree(_degrees(problem)[:3][-1]), fit.kernels)
+        fit = problem.fit(fit.at.of_degree(degrees[:3][-1]), fit.kernels)
         test = Dispersion(problem, None).test(fit)
         ratio = max(test.statistic / test.df, 1e-6) if test.df else 1.0
         problem, scale = replace(problem, counts=problem.counts / ratio), scale * ratio
@@ -66,14 +80,24 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None) -> Sea
         fit = problem.fit(replace(fit.at, density=density), fit.kernels)
     dispersion = Dispersion(problem, blocks)
     effect = dispersion.of_density(fit)
-    fits = _by_degree(problem, fit, effect)
+    fits = _by_degree(problem, fit, degrees, effect)
+
+    def richer(trial: Fit, cost: float) -> list[Fit]:
+        """A high degree may have stood in for what the trial adds, so the degree is chosen anew."""
+        if _penalized(trial, effect) > _penalized(fits[0], effect) - cost * effect:
+            return fits
+        return _by_degree(problem, trial, degrees, effect)
+
+    fits = richer(_hole_placed(problem, fits[0]), 1)
+    if problem.model.budgets.notched and fits[0].at.inert < 0.97:
+        start = replace(fits[0].at.of_degree(degrees[0]), variation=0.5)
+        trial = problem.fit(start, fits[0].kernels, steps=3)
+        if trial.at.variation > LEAST_VARIATION:
+            trial = problem.fit(trial.at, trial.kernels)
+        fits = richer(trial, _VARIED)
     every = np.arange(len(problem.model.ladder.sides))
-    if (free := problem.fit(fits[0].at, every)).deviance < fits[0].deviance - _PER_SIDE * effect:
-        others = _by_degree(problem, free, effect)
-        if _penalized(others[0], effect) < _penalized(fits[0], effect) - _PER_SIDE * effect:
-            fits = others
-    if (placed := _hole_placed(problem, fits[0])).deviance < fits[0].deviance - 1:
-        fits = _by_degree(problem, placed, effect)
+    fits = richer(problem.fit(fits[0].at, every), _PER_SIDE)
+    fits = richer(_hole_placed(problem, fits[0]), 1) if len(fits[0].kernels) == len(every) else fits
     return Search(dispersion, scale, fits, _narrowest(problem, fits[0], _NARROWER * dispersion.of_elasticity(fits[0])))
 
 
@@ -83,13 +107,15 @@ def _scatter(counts: Floats) -> float:
     return max(float(np.median(ratios)) / 0.455, 1e-7 * float(counts.mean()))
 
 
-def _degrees(problem: Problem) -> list[int]:
+def _degrees(problem: Problem, choices: Choices) -> list[int]:
+    if choices.degree is not None:
+        return [choices.degree]
     low, high = problem.model.data.span
-    degrees = [2, 3, 4, 6, 8, 10][high - low > 0.3 :]
+    degrees = [2, 3, 4, 6, 8, 10][high - low > 0.3 : 5 if choices.brief else 6]
     return [degree for degree in degrees if 4 * degree <= problem.used.sum()] or [2]
 
 
-def _pilot(problem: Problem) -> Fit:
+def _pilot(problem: Problem, degree: int, units: tuple[float, ...]) -> Fit:
     model, used = problem.model, problem.used
     ladder = model.ladder
     kernels: Ints = np.flatnonzero((ladder.sides == -model.budgets.notched) | (ladder.deviations == 0))
@@ -100,7 +126,7 @@ def _pilot(problem: Problem) -> Fit:
     halves = [used & (model.data.middles * side > 0) for side in (-1, 1)]
     heights = np.log([problem.counts[half].sum() / widths[half].sum() for half in halves])
     start = Parameters(0.05, np.array([heights.mean(), heights[1] - heights[0]]), frictions)
-    start = start.of_degree(_degrees(problem)[0])
+    start = replace(start.of_degree(degree), units=(0.0, *units), rounding=(1.0, *[0.0] * len(units)))
     if not model.budgets.any_notch:
         return problem.fit(start, kernels)
     # The deviance is flat except where the hole ends, so a local search would stay where it starts.
@@ -113,7 +139,7 @@ def _pilot(problem: Problem) -> Fit:
 
 def _hole_placed(problem: Problem, fit: Fit) -> Fit:
     """Scoring sees only the bin in which a hole ends, and stops at its edge. Steps that halve get past it."""
-    if not problem.model.budgets.any_notch:
+    if not problem.model.budgets.any_notch or fit.at.variation:
         return fit
     fit, ratio = problem.fit(fit.at, fit.kernels), 1.16
     while ratio > 1.015:
@@ -128,7 +154,7 @@ def _with_heaping(problem: Problem, fit: Fit) -> Fit:
     """Add the unit with the best score, while it is clear. The bins at a threshold have no say: they are to be
     explained by the other multiples, not the reverse."""
     binning, data, used = problem.model.binning, problem.model.data, problem.used
-    units = binning.units()
+    units = [unit for unit in binning.units() if unit not in fit.at.units]
     away = (np.abs(data.middles[:, None] - problem.model.budgets.points) > data.width).all(axis=1)[used]
     while units and away.sum() > 10 and len(fit.at.units) <= _MAX_UNITS:
         root, residuals, slopes = problem.standardized(fit)
@@ -153,9 +179,9 @@ def _penalized(fit: Fit, effect: float) -> float:
     return fit.deviance + _PER_DEGREE * effect * fit.at.degree
 
 
-def _by_degree(problem: Problem, fit: Fit, effect: float) -> list[Fit]:
+def _by_degree(problem: Problem, fit: Fit, degrees: list[int], effect: float) -> list[Fit]:
     fits = []
-    for degree in _degrees(problem):
+    for degree in degrees:
         fits.append(fit := problem.fit(fit.at.of_degree(degree), fit.kernels))
     chosen = int(np.argmin([_penalized(fit, effect) for fit in fits]))
     return fits[chosen : chosen + 2]
