@@ -34,6 +34,8 @@ class Table:
 
     A fitted curve gives away the counts behind it, so a release refits it without the suppressed ones.
     """
+    refit_skips: bool = False
+    """Whether `refit` takes NaN for a suppressed count. Otherwise it gets a stand-in."""
     sketches: Ints | None = None
     """For rows with means: `engine.sketches` of the sets of people behind each, with shape (rows, sets, buckets).
 

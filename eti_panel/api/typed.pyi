@@ -41,10 +41,11 @@ class BunchingKeys(TypedDict, total=False):
     note: str
     where: str | None
     by: str | Sequence[str]
-    kink: float | Mapping[str, float] | None
-    bracket: int | None
+    income: str | None
+    kink: float | Mapping[str, float] | str | None
+    bracket: int | str | None
     rates: Sequence[float] | Mapping[str, Sequence[float]] | None
-    method: Literal["polynomial", "saez", "lognormal"]
+    method: Literal["likelihood", "polynomial", "saez", "lognormal"]
     width: float | None
     scale: Literal["level", "log"]
     bins: Literal["centered", "left", "right"]
@@ -53,7 +54,7 @@ class BunchingKeys(TypedDict, total=False):
     t_value: float
     max_excluded: int
     degree: Literal["bic"] | int
-    correction: Literal["none", "above_window", "above_kink"]
+    correction: Literal["none", "above_window", "above_kink", "all_above"]
     round_numbers: float | Sequence[float]
     extra_bins: float | Sequence[float]
     notch: bool
@@ -142,6 +143,29 @@ class LaborSupplyKeys(TypedDict, total=False):
     bootstrap: int
     seed: int
 
+class MontecarloKeys(TypedDict, total=False):
+    mean: float
+    spread: float
+    phi: float
+    process: Literal["ar1", "ma1"]
+    persistence: float | None
+    student_t: float | None
+    non_responders: float
+    noise: float
+    growth: float
+    entry: float
+    exit: float
+    jumps: float
+    walk: float
+    pareto: float | None
+    widening: float
+    episode: float
+    episode_year: int | None
+    top_shock: float
+    region_trend: float
+    region_shock: float
+    speed: float
+
 class ReformKeys(TypedDict, total=False):
     name: str
     title: str
@@ -159,6 +183,30 @@ class ReformKeys(TypedDict, total=False):
     controls: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
     absorb: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
     cluster: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
+
+class SimulateKeys(TypedDict, total=False):
+    elasticity: float
+    mean: float
+    spread: float
+    phi: float
+    process: Literal["ar1", "ma1"]
+    persistence: float | None
+    student_t: float | None
+    non_responders: float
+    noise: float
+    growth: float
+    entry: float
+    exit: float
+    jumps: float
+    walk: float
+    pareto: float | None
+    widening: float
+    episode: float
+    episode_year: int | None
+    top_shock: float
+    region_trend: float
+    region_shock: float
+    speed: float
 
 class TableKeys(TypedDict, total=False):
     keep: str | Sequence[str]

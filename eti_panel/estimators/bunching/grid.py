@@ -49,12 +49,6 @@ class Grid:
         """Shape (size + 1,)."""
         return self.income(kink, np.arange(self.low, self.high + 2) - self.below + shift)
 
-    def place(self, income: Floats, kink: Floats | float) -> Ints:
-        """Each income's position among the bins, which is outside `range(size)` for one in none."""
-        steps = self.distance(income, kink) + self.below
-        bins = np.ceil(steps - TIE) - 1 if self.right_closed else np.floor(steps + TIE)
-        return bins.astype(np.int64) - self.low
-
 
 @dataclass(frozen=True)
 class Band:
@@ -68,13 +62,8 @@ class Band:
         edges: Floats = kink * np.array(self.shares)
         return edges
 
-    def place(self, income: Floats, kink: Floats | float) -> Ints:
-        reached = np.array(self.shares) * (1 + 1e-12 * np.array([-1, -1, 1, 1]))
-        return np.searchsorted(reached, income / kink) - 1
-
-    def statistics(self, share: Floats) -> Floats:
-        """For incomes over their kink, with shape (4, incomes): their log to the powers 0, 1 and 2, and whether they
-        lie within the `INNER` part of the flanks."""
-        start, low, high, end = self.shares
-        inner = (share > low - INNER * (low - start)) & (share < high + INNER * (end - high))
-        return np.vstack([np.log(share) ** np.arange(3)[:, None], inner])
+    @property
+    def limits(self) -> Floats:
+        """`shares`, each moved by a hair so that an income on an edge lies in the range that holds the edge."""
+        limits: Floats = np.array(self.shares) * (1 + 1e-12 * np.array([-1, -1, 1, 1]))
+        return limits

@@ -18,13 +18,15 @@ class Model:
     rule: WindowRule
     correction: Correction = "none"
     notch: bool = False
+    beyond: float = 0.0
+    """The count above the last bin."""
 
     def fit(self, counts: Floats) -> Excess | None:
         """Every sample chooses its own window and degree. None when the bins are too few to choose a window."""
         if self.notch:
             return notch_excess(counts, self.design, self.rule)
         windows = choose_windows(counts, self.design, self.rule)
-        return None if windows is None else kink_excess(counts, self.design, windows, self.correction)
+        return None if windows is None else kink_excess(counts, self.design, windows, self.correction, self.beyond)
 
     def holding(self, fit: Excess) -> "Model":
         """This model with the window and degree of the first sample."""
@@ -35,15 +37,17 @@ class Model:
         fit = self.fit(np.nan_to_num(counts)[None])
         return np.full(len(counts), np.nan) if fit is None else fit.counterfactual[0]
 
-    def response(self, fit: Excess, threshold: Threshold) -> Floats:
-        """`dz`: by how much the marginal buncher lowers income."""
-        width = fit.normalized * self.design.grid.width
-        return threshold.income * np.expm1(np.minimum(width, 50)) if self.design.grid.log else width
+    def log_response(self, fit: Excess, threshold: Threshold) -> Floats:
+        """By how much the marginal buncher at a kink lowers log income.
+
+        The polynomial averages the densities on both sides, and the mass over that mean is a change in logs.
+        """
+        return fit.normalized * self.design.grid.width / (1 if self.design.grid.log else threshold.income)
 
     def elasticity(self, fit: Excess, threshold: Threshold) -> Floats:
-        if self.notch:
-            return threshold.reduced_form(self.response(fit, threshold))
-        if self.design.grid.log:
-            # The mass is then a change in log income already, so nothing is approximated.
-            return fit.normalized * self.design.grid.width / threshold.log_ratio
-        return threshold.approximate(self.response(fit, threshold))
+        """At a kink, equation 2 of Dekker et al. (2016). At a notch, the reduced form."""
+        response = self.log_response(fit, threshold)
+        if not self.notch:
+            return response / threshold.log_ratio
+        share = np.expm1(np.minimum(response, 50)) if self.design.grid.log else response
+        return threshold.reduced_form(threshold.income * share)

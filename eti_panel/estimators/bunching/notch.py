@@ -37,7 +37,7 @@ def _search(counts: Floats, design: Design, widest: Excess, furthest: int) -> Ex
         if (outer := Basis.outside(design, low, furthest)) is None:
             continue
         degree[rows] = outer.choose(counts[rows])
-        own_design, least = replace(design, degree=int(degree[rows].max())), np.full(len(rows), np.inf)
+        nested, least = replace(design, degree=int(degree[rows].max())), np.full(len(rows), np.inf)
         for end in range(1, furthest + 1):
             inside = design.inside(low, end)
             if not len(rows):
@@ -45,7 +45,7 @@ def _search(counts: Floats, design: Design, widest: Excess, furthest: int) -> Ex
             if not design.known[inside].all():
                 high[rows], counterfactual[rows] = end, np.nan
                 break
-            fitted = (Basis.outside(own_design, low, end) or outer).fit(counts[rows], degree[rows])
+            fitted = (Basis.outside(nested, low, end) or outer).fit(counts[rows], degree[rows])
             gap = (counts[rows] - fitted) @ inside
             closer = gap < least
             high[rows[closer]], counterfactual[rows[closer]] = end, fitted[closer]
@@ -68,3 +68,16 @@ def dominated_share(counts: Floats, design: Design, fit: Excess, last: int) -> F
         return np.full(len(counts), np.nan)
     expected = fit.counterfactual @ region
     return counts @ region / np.where(expected > 0, expected, np.nan)
+
+
+def marginal_buncher(design: Design, fit: Excess, inert: Floats, threshold: float) -> Floats:
+    """The income up to which the responders under the counterfactual add up to the excess mass. NaN beyond the bins.
+
+    The sum starts above bin 0, whose own missing people the excess mass is already net of.
+    """
+    first, incomes = 1 - design.grid.low, np.full(len(inert), np.nan)
+    reached = np.cumsum(np.maximum(fit.counterfactual[:, first:], 0), axis=1)
+    wanted = fit.mass / np.where(inert < 1, 1 - inert, np.nan)
+    for row in np.flatnonzero(wanted > 0):
+        incomes[row] = np.interp(wanted[row], [0, *reached[row]], design.grid.edges(threshold)[first:], right=np.nan)
+    return incomes

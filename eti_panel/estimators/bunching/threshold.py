@@ -28,14 +28,6 @@ class Threshold:
         """How far above a notch more income leaves less to spend (Kleven and Waseem 2013)."""
         return self.jump / (1 - self.above)
 
-    def approximate(self, dz: Floats) -> Floats:
-        """Dekker et al. (2016), equation 2."""
-        return dz / (self.income * self.log_ratio)
-
-    def exact(self, dz: Floats) -> Floats:
-        """The root of the isoelastic model's `1 + dz / kink = ((1 - t0) / (1 - t1)) ** e`."""
-        return np.log1p(np.where(dz > -self.income, dz, np.nan) / self.income) / self.log_ratio
-
     def reduced_form(self, dz: Floats) -> Floats:
         """Kleven (2018), equation 5, for any jump: the notch acts as a kink of `t1 - t0 + 2 jump / dz`."""
         rise = (self.above - self.below) * np.abs(dz) + 2 * self.jump
@@ -71,7 +63,7 @@ def pool(thresholds: Sequence[Threshold], at_kink: Floats, around: Floats, relat
     """
     if len(set(thresholds)) == 1:
         return thresholds[0]
-    income, below, above, jump = np.array([(own.income, own.below, own.above, own.jump) for own in thresholds]).T
+    income, below, above, jump = np.array([tuple(vars(threshold).values()) for threshold in thresholds]).T
     around = around if around.any() else np.ones(len(around))
     weights = around if relative else around * income
 

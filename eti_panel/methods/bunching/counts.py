@@ -12,9 +12,11 @@ from eti_panel.engine.samples import Flow, Sieve
 from eti_panel.errors import DataError, StudyError
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.bunching.grid import Grid
+from eti_panel.estimators.bunching.likelihood.search import scatter
 from eti_panel.files.locate import locate
 from eti_panel.files.read import Kind, column_names, read_table
 from eti_panel.hints import counted
+from eti_panel.methods.bunching.histograms import default_range
 from eti_panel.methods.bunching.kinks import Kink, find_kinks, schedule_columns
 from eti_panel.methods.bunching.options import MAX_BINS, BunchingOptions
 from eti_panel.methods.bunching.tally import Tallies, Tally, check_groups
@@ -42,6 +44,8 @@ def tally_counts(spec: BunchingOptions, tax: Tax | None) -> Counted:
     warnings: list[str] = []
     frame, flow = _read(spec, label, traits, warnings)
     keys = [name for name in dict.fromkeys([YEAR, *spec.by, *traits]) if name in frame]
+    if spec.method == "likelihood" and not spec.width and _in_logs(frame, keys):
+        spec = spec.model_copy(update={"scale": "log"})
     grid = Grid.of(_width(spec, frame, keys, label), (0, 0), spec.bins, spec.scale == "log")
     cell, kinks = _kinks(spec, tax, frame, keys, grid, label)
     at = np.array([kink.threshold.income for kink in kinks])[cell]
@@ -50,6 +54,9 @@ def tally_counts(spec: BunchingOptions, tax: Tax | None) -> Counted:
     if "bin" in frame:
         _check_convention(frame["bin"].to_numpy(), index, steps, label)
     low, high = spec.range or (int(index.min()), int(index.max()))
+    if spec.method == "likelihood" and not spec.range:
+        first, last = default_range(grid, float(np.median(at)), spec.notch)
+        low, high = max(low, first), min(high, last)
     if not max(low, index.min()) < 0 < min(high, index.max()):
         raise DataError(f"{label} must have bins on both sides of the kink.")
     if high - low >= MAX_BINS:
@@ -66,16 +73,19 @@ def tally_counts(spec: BunchingOptions, tax: Tax | None) -> Counted:
     absent = 0
     for group, rows in split(frame, spec.by):
         counts: dict[Kink, Floats] = {}
-        for (own,), series in split(rows, ["__cell"]):
+        for (position,), series in split(rows, ["__cell"]):
             below = series.filter(pl.col("__bin").is_between(low, high))["__below"].to_numpy()
             if len(below) and np.ptp(below) > _ROUNDED:
                 raise _unequal(label)
-            kink = replace(kinks[own], shift=round(grid.below - float(below.mean()), 6) if len(below) else 0.0)
-            own_counts, gaps = _on_grid(series["__bin"].to_numpy(), series["count"].to_numpy(), grid)
-            counts[kink], absent = counts.get(kink, 0) + np.array([own_counts, own_counts]), absent + gaps
-        pooled = np.nansum([own[0] for own in counts.values()], axis=0)
+            kink = replace(kinks[position], shift=round(grid.below - float(below.mean()), 6) if len(below) else 0.0)
+            placed, gaps = _on_grid(series["__bin"].to_numpy(), series["count"].to_numpy(), grid)
+            counts[kink], absent = counts.get(kink, 0) + np.array([placed, placed]), absent + gaps
+        pooled = np.nansum([sums[0] for sums in counts.values()], axis=0)
         total = round(float(rows["count"].sum()))
-        groups[group] = Tally(total, total, round(float(pooled.sum())), counts, pooled)
+        beyond, (weight, doubt) = float(rows.filter(pl.col("__bin") > high)["count"].sum()), _weight(counts)
+        groups[group] = Tally(total, total, round(float(pooled.sum())), counts, pooled, beyond=beyond, weight=weight)
+        if doubt and spec.bootstrap == "persons" and f"{label} {doubt}" not in warnings:
+            warnings.append(f"{label} {doubt}")
         check_groups(spec, len(groups))
     if absent:
         warnings.append(f"{label} have no row for {counted(absent, 'bin')} in range, taken as empty.")
@@ -98,14 +108,14 @@ def _read(spec: BunchingOptions, label: str, traits: tuple[str, ...], warnings: 
     if YEAR in frame and not yearly and frame[YEAR].null_count() == frame.height and YEAR not in needed:
         frame = frame.drop(YEAR)
     frame = frame.cast({name: _TYPES[kind] for name, kind in _KINDS.items() if name in frame})
-    contracts.enforce("bins", frame, label)
-    if frame.drop("count").is_duplicated().any():
-        raise DataError(f"{label} have two rows for the same bin, year and group.")
     spelled = {name.lower(): name for name in frame.columns}
     frame = frame.with_columns(frame[spelled[name.lower()]].alias(name) for name in (*spec.by, *traits))
     sieve = Sieve("bins read", frame.height)
     if spec.where:
         sieve.require(f"where {spec.where}", sql.holds(frame, spec.where))
+    contracts.enforce("bins", selected := sieve.apply(frame), label)
+    if selected.drop("count").is_duplicated().any():
+        raise DataError(f"{label} have two rows for the same bin, year and group.")
     if isinstance(spec.kink, dict):
         sieve.require("the year has a kink", frame[YEAR].is_in(list(spec.kink)))
     for name in dict.fromkeys([*spec.by, *traits]):
@@ -115,6 +125,41 @@ def _read(spec: BunchingOptions, label: str, traits: tuple[str, ...], warnings: 
     if not sieve.kept.any():
         raise DataError(f"{label}: {sieve.flow.describe()}.")
     return sieve.apply(frame), sieve.flow
+
+
+def _weight(counts: dict[Kink, Floats]) -> tuple[float | None, str]:
+    """How many each person counts for, or None, and what to say about it."""
+    series = np.array([sums[0] for sums in counts.values()])
+    known = series[np.isfinite(series)]
+    if not np.allclose(known, known.round(), rtol=0, atol=1e-6):
+        return None, ""
+    factor = int(np.gcd.reduce(known.round().astype(np.int64), initial=0))
+    if factor < 2 or (len(np.unique(known)) - 1) * np.log10(factor) < 4:
+        return 1.0, ""
+    # Rounding to a multiple adds a little variance, whereas a weight multiplies it.
+    pooled = np.nansum(series, axis=0)
+    rounded = 1 + len(series) * factor**2 / (12 * pooled.mean())
+    if scatter(pooled) ** 2 < factor * rounded and rounded < factor / 4:
+        return 1.0, (
+            f"are all multiples of {factor:,}, but scatter too little for that to be a sampling weight. The standard "
+            f"error takes them as rounded counts of people. If it is a weight, divide them by {factor:,}."
+        )
+    return float(factor), (
+        f"are all multiples of {factor:,}, so the standard error takes that as each person's sampling weight. If they "
+        "are only rounded, it is too large."
+    )
+
+
+def _in_logs(frame: pl.DataFrame, keys: list[str]) -> bool:
+    """Whether the bins are more alike in logs than in income, as the likelihood's own are."""
+    if (frame["lower"] <= 0).any():
+        return False
+    steps = (lower.diff().over(keys or pl.lit(0)) for lower in (pl.col("lower"), pl.col("lower").log()))
+    level, log = (frame.sort("lower").select(step.alias("step")).filter(pl.col("step") > 0)["step"] for step in steps)
+    spreads = [
+        np.median(np.abs(np.log(step / np.median(step)))) for step in (level.to_numpy(), log.to_numpy()) if len(step)
+    ]
+    return len(spreads) == 2 and bool(spreads[1] < spreads[0] / 2)
 
 
 def _width(spec: BunchingOptions, frame: pl.DataFrame, keys: list[str], label: str) -> float:
@@ -149,10 +194,10 @@ def _kinks(
     return cell, find_kinks(spec, tax, cells, cells["__kink"].to_list())
 
 
-def _check_convention(own: Ints, index: Ints, steps: Floats, label: str) -> None:
+def _check_convention(labeled: Ints, index: Ints, steps: Floats, label: str) -> None:
     """A kink on an edge belongs to the bin that the table itself numbers 0. In the other, the spike would be missed."""
     for bins, lower in (("left", 0), ("right", -1)):
-        if ((own == 0) & (index != 0) & (np.abs(steps - lower) < _ON_EDGE)).any():
+        if ((labeled == 0) & (index != 0) & (np.abs(steps - lower) < _ON_EDGE)).any():
             raise StudyError(f'{label} have the kink on an edge of their bin 0. Set `bins = "{bins}"`.')
 
 

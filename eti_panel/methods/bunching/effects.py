@@ -16,7 +16,7 @@ def bin_effects(spec: BunchingOptions, tally: Tally, grid: Grid) -> tuple[Floats
     When the kink moves, an amount falls into another bin each year. The column then holds, for each pooled bin, the
     share of the sample whose year marks it.
     """
-    amounts = [("round_numbers", own) for own in spec.round_numbers] + [("extra_bins", own) for own in spec.extra_bins]
+    amounts = [(key, amount) for key in ("round_numbers", "extra_bins") for amount in getattr(spec, key)]
     columns, warnings = np.zeros((grid.size, len(amounts))), []
     shares = np.nansum(tally.by_kink, axis=1)
     for column, (key, amount) in enumerate(amounts):

@@ -22,12 +22,12 @@ def yearly_bins(tally: Tally, grid: Grid) -> pl.DataFrame:
     years, edges, counts = [], [], []
     for year, members in groupby(tally.kinks, lambda kink: kink.year):
         kinks = list(members)
-        own = np.array([tally.counts[kink] for kink in kinks])
-        known = np.nan_to_num(own[:, 0])
+        stacked = np.array([tally.counts[kink] for kink in kinks])
+        known = np.nan_to_num(stacked[:, 0])
         income = pool([kink.threshold for kink in kinks], known[:, -grid.low], known.sum(axis=1), grid.log).income
         years += [year] * grid.size
         edges.append(grid.edges(income, kinks[0].shift))
-        counts.append(own.sum(axis=0))
+        counts.append(stacked.sum(axis=0))
     count, rows = np.hstack(counts)
     columns = {
         YEAR: pl.Series(years, dtype=pl.Int64),
@@ -58,11 +58,21 @@ def counts_table(
     )
 
 
-def counts_chart(grid: Grid, window: tuple[float, float] | None) -> Chart:
-    """`window` is in bins from the kink."""
-    marks = (Mark("points", "count", "Observed"), Mark("line", "counterfactual", "Counterfactual"))
-    shaded = None if window is None else (window[0] * grid.width, window[1] * grid.width)
-    return Chart("counts", "Bunching at the threshold", "distance", marks, _x_label(grid), "Count", (0.0,), shaded)
+def counts_chart(grid: Grid, shaded: tuple[float, float] | None, shaded_label: str) -> Chart:
+    """`shaded` is in bins from the kink."""
+    return Chart(
+        "counts",
+        "Bunching at the threshold",
+        "distance",
+        (Mark("points", "count", "Observed"), Mark("line", "counterfactual", "Counterfactual")),
+        _x_label(grid),
+        "Count",
+        rules=(0.0,),
+        rules_label="Threshold",
+        shaded=None if shaded is None else (shaded[0] * grid.width, shaded[1] * grid.width),
+        shaded_label="" if shaded is None else shaded_label,
+        states=("elasticity",),
+    )
 
 
 def anatomy(tally: Tally, grid: Grid) -> tuple[tuple[Table, ...], tuple[Chart, ...]]:

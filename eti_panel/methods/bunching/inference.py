@@ -10,6 +10,7 @@ from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.bunching.resample import Z, standard_error
 from eti_panel.estimators.bunching.threshold import Threshold
 from eti_panel.findings import Finding
+from eti_panel.methods.bunching.tally import Tally
 
 
 def with_estimate(blank: Finding, elasticity: Floats, fields: Mapping[str, Any], warnings: Iterable[str]) -> Finding:
@@ -44,3 +45,17 @@ def bound_fields(bounds: Floats) -> dict[str, list[float] | None]:
 
 def threshold_fields(threshold: Threshold) -> dict[str, Any]:
     return {"kink": threshold.income, "rates": [threshold.below, threshold.above]}
+
+
+def count_warnings(tally: Tally, fallback: str) -> list[str]:
+    """What pre-binned counts leave unknown about the variance. `fallback` is what stands in for an unknown weight."""
+    if tally.blocks is not None:
+        return []
+    if tally.weight is None:
+        return [f"The counts are not whole numbers, so the standard error rests on {fallback}, not on people."]
+    if len({kink.year for kink in tally.counts}) == 1:
+        return []
+    return [
+        "Counts do not show who appears in several years, so the standard error treats person-years as "
+        "independent. It is too small if the same people bunch year after year."
+    ]

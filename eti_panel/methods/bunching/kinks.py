@@ -22,10 +22,25 @@ class Kink:
 
     year: int | None
     threshold: Threshold
-    neighbors: tuple[float, float] = (0.0, np.inf)
-    """The nearest other thresholds below and above, or zero income."""
+    others: tuple[tuple[float, float, float], ...] = ()
+    """The schedule's other thresholds: each one's income, fall in the log net-of-tax rate, and lump sum."""
     shift: float = 0.0
     """In bins: how far a table's own edges lie above those of the grid."""
+    exact: bool = True
+    """False for the mean of many people's nearby thresholds."""
+
+    @property
+    def neighbors(self) -> tuple[float, float]:
+        """The nearest other thresholds below and above, or zero income."""
+        incomes, here = [income for income, _, _ in self.others], self.threshold.income
+        return max([0.0, *(z for z in incomes if z < here)]), min([np.inf, *(z for z in incomes if z > here)])
+
+    @property
+    def brackets(self) -> Brackets:
+        here = self.threshold
+        lower, falls, lump_sum = np.array(sorted([(0, 0, 0), (here.income, here.log_ratio, here.jump), *self.others])).T
+        wedge = np.cumsum(falls) - falls[lower < here.income].sum()
+        return Brackets(lower, 1 - (1 - here.below) * np.exp(-wedge), lump_sum)
 
 
 def schedule_columns(spec: BunchingOptions, tax: Tax | None) -> tuple[str, ...]:
@@ -55,7 +70,7 @@ def find_kinks(
 def _kink(spec: BunchingOptions, year: int | None, income: float | None, schedule: Brackets | None) -> Kink:
     if schedule is None:
         assert income is not None
-        return Kink(year, _given(spec, year, income))
+        return Kink(year, given_threshold(spec, year, income))
     # Layers that add up can leave a threshold at which nothing changes.
     real = (np.abs(np.diff(schedule.rate, prepend=np.inf)) > 1e-12) | (schedule.lump_sum != 0)
     starts: list[float] = schedule.lower[real].tolist()
@@ -68,18 +83,17 @@ def _kink(spec: BunchingOptions, year: int | None, income: float | None, schedul
             )
         income = starts[spec.bracket]
     under, over = income * (1 - _NEAR), income * (1 + _NEAR)
-    neighbors = (
-        max([0.0, *(start for start in starts if start < under)]),
-        min([np.inf, *(start for start in starts if start > over)]),
-    )
+    falls = -np.diff(np.log1p(-schedule.rate), prepend=0)
+    apart = real & (schedule.lower > 0) & ((schedule.lower < under) | (schedule.lower > over))
+    others = tuple(map(tuple, np.column_stack([schedule.lower, falls, schedule.lump_sum])[apart].tolist()))
     if spec.rates is not None:
-        return Kink(year, _given(spec, year, income), neighbors)
+        return Kink(year, given_threshold(spec, year, income), others)
     below, above = schedule.marginal(np.array([under, over])).tolist()
     jump = float(schedule.lump_sum[(schedule.lower > under) & (schedule.lower < over)].sum())
-    return Kink(year, Threshold(income, round(below, 12), round(above, 12), jump), neighbors)
+    return Kink(year, Threshold(income, round(below, 12), round(above, 12), jump), others)
 
 
-def _given(spec: BunchingOptions, year: int | None, income: float) -> Threshold:
+def given_threshold(spec: BunchingOptions, year: int | None, income: float) -> Threshold:
     rates = spec.rates.get(year or 0) if isinstance(spec.rates, dict) else spec.rates
     if rates is None:
         raise StudyError(f"[[bunching]] '{spec.name}': `rates` lacks the year {year}.")

@@ -1,6 +1,7 @@
 """Bunching against a polynomial counterfactual, at a kink or a notch."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ from eti_panel.estimators.bunching.counterfactual import Basis, Design, identifi
 from eti_panel.estimators.bunching.excess import Excess
 from eti_panel.estimators.bunching.grid import TIE, Grid
 from eti_panel.estimators.bunching.model import Model
-from eti_panel.estimators.bunching.notch import dominated_share, missing_mass
+from eti_panel.estimators.bunching.notch import dominated_share, marginal_buncher, missing_mass
 from eti_panel.estimators.bunching.threshold import Threshold
 from eti_panel.estimators.bunching.window import WindowRule
 from eti_panel.findings import Finding
 from eti_panel.hints import counted
-from eti_panel.methods.bunching import inference
+from eti_panel.methods.bunching import checks, inference
 from eti_panel.methods.bunching.effects import bin_effects
 from eti_panel.methods.bunching.exhibits import counts_chart, counts_table
 from eti_panel.methods.bunching.options import BunchingOptions
@@ -37,12 +38,15 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, exhibit
     effects, warnings = bin_effects(spec, tally, grid)
     design = Design(grid, ~np.isnan(pooled), effects, None if spec.degree == "bic" else spec.degree)
     first, last = (None if end == "auto" else end for end in spec.window)
-    model = Model(design, WindowRule(first, last, spec.t_value, spec.max_excluded), spec.correction, spec.notch)
+    rule = WindowRule(first, last, spec.t_value, spec.max_excluded)
+    model = Model(design, rule, spec.correction, spec.notch, tally.beyond)
     counts = _samples(spec, tally, model, np.nan_to_num(pooled), warnings)
     excess = _fit(model, counts)
     low, high = excess.window
     threshold = pooled_threshold(tally, grid, design.known & ~design.inside(low, high))
     held = model.holding(excess)
+    if spec.correction == "all_above" and not tally.beyond:
+        warnings.append('No count lies above `range`, so `correction = "all_above"` is the same as "above_kink".')
     warnings += [*threshold_warnings(spec, tally, grid), *_window_warnings(spec, model, low, high)]
     fields = inference.threshold_fields(threshold) | {"window": [low, high], "degree": int(excess.degree[0])}
 
@@ -50,8 +54,8 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, exhibit
         fields |= dict.fromkeys(["window", "excess_mass", "normalized_excess", "dz"])
         finding = replace(blank, fields=fields, warnings=(NO_BUNCHING, *warnings))
     else:
-        dz, sums = model.response(excess, threshold), {"excess_mass": (low, high)}
-        fields |= inference.with_errors(excess_mass=excess.mass, normalized_excess=excess.normalized, dz=dz)
+        sums = {"excess_mass": (low, high)}
+        fields |= inference.with_errors(excess_mass=excess.mass, normalized_excess=excess.normalized)
         if spec.notch:
             until = grid.distance(np.array(threshold.income + threshold.dominated), threshold.income)
             reached = max(int(np.ceil(until - TIE)), 1)
@@ -59,7 +63,9 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, exhibit
             sums = {"excess_mass": (low, 0), "dominated_share": (1, min(reached, grid.high))}
             sums |= {"missing_mass": (1, high)} if high else {}
         else:
-            fields |= inference.with_errors(elasticity_exact=threshold.exact(dz))
+            response = model.log_response(excess, threshold)
+            dz = threshold.income * np.expm1(np.minimum(response, 50))
+            fields |= inference.with_errors(dz=dz, elasticity_exact=response / threshold.log_ratio)
             if exhibits:
                 widths = polynomial_bounds(counts, design, excess) * grid.width
                 fields |= inference.bound_fields(widths / (threshold.log_ratio * (1 if grid.log else threshold.income)))
@@ -67,10 +73,23 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, exhibit
         finding = replace(finding, bin_sums=sums)
     if not exhibits:
         return finding
+    doubts = checks.against_likelihood(spec, finding, tally, grid, partial(_again, held, threshold))
+    if not doubts and spec.bootstrap == "persons" and tally.weight is not None and excess.windows.found[0]:
+        outside = design.known & ~design.inside(low, high)
+        parameters = int(excess.degree[0]) + 1 + effects.shape[1]
+        plain = replace(held, correction="none").curve(pooled)
+        doubts = checks.outside_window(counts, plain, outside, parameters, float(excess.mass[0]))
+    finding = replace(finding, warnings=(*finding.warnings, *doubts))
     table = counts_table(tally, grid, excess.counterfactual[0], held.curve)
     shaded = (low - grid.below, high + 1 - grid.below) if excess.windows.found[0] else None
     tables = (table, sensitivity(held, counts, threshold)) if excess.windows.found[0] else (table,)
-    return replace(finding, tables=tables, charts=(counts_chart(grid, shaded),))
+    chart = replace(counts_chart(grid, shaded, "Bunching window"), states=("elasticity", "excess_mass"))
+    return replace(finding, tables=tables, charts=(chart,))
+
+
+def _again(model: Model, threshold: Threshold, counts: Floats) -> float:
+    excess = model.fit(np.nan_to_num(counts)[None])
+    return np.nan if excess is None else float(model.elasticity(excess, threshold)[0])
 
 
 def _fit(model: Model, counts: Floats) -> Excess:
@@ -100,21 +119,15 @@ def _samples(spec: BunchingOptions, tally: Tally, model: Model, counts: Floats, 
     """The counts, and below them their bootstrap draws."""
     if not spec.draws:
         return counts[None]
-    weighted = tally.blocks is None and not np.allclose(counts, np.round(counts), rtol=0, atol=1e-6)
-    if spec.bootstrap == "residuals" or weighted:
-        if spec.bootstrap != "residuals":
-            warnings.append("The counts are not whole numbers, so the bootstrap resamples residuals, not people.")
+    if spec.bootstrap != "residuals":
+        warnings += inference.count_warnings(tally, "a bootstrap that resamples residuals")
+    if spec.bootstrap == "residuals" or tally.weight is None:
         plain = _fit(replace(model, correction="none"), counts[None])
         used = model.design.known & ~model.design.inside(*plain.window)
         parameters = int(plain.degree[0]) + 1 + len(identified_effects(model.design.effects[used]))
         draws = resample.residual_draws(counts, plain.counterfactual[0], used, parameters, spec.draws, spec.seed)
     elif tally.blocks is None:
-        if len({kink.year for kink in tally.counts}) > 1:
-            warnings.append(
-                "Counts do not show who appears in several years, so the standard error treats person-years as "
-                "independent. It is too small if the same people bunch year after year."
-            )
-        draws = resample.count_draws(counts, spec.draws, spec.seed)
+        draws = tally.weight * resample.count_draws(counts / tally.weight, spec.draws, spec.seed)
     else:
         draws = resample.person_draws(tally.blocks.dense(), spec.draws, spec.seed)
     return np.vstack([counts, draws])
@@ -145,7 +158,8 @@ def _notch_fields(
     """`reached` is the bin that reaches the end of the dominated region."""
     missing = missing_mass(counts, model.design, excess)
     share = dominated_share(counts, model.design, excess, reached)
-    structural = threshold.structural(model.response(excess, threshold))
+    dz = marginal_buncher(model.design, excess, np.nan_to_num(share), threshold.income) - threshold.income
+    structural = threshold.structural(dz)
     if model.rule.high is None and missing[0] < excess.mass[0]:
         warnings.append("The missing mass never meets the excess mass. The window ends where they come closest.")
     if np.isnan(share[0]):
@@ -153,7 +167,7 @@ def _notch_fields(
     if np.isnan(structural[0]):
         warnings.append(
             "There is no structural elasticity: the indifference equation has no root, as when the response `dz` "
-            "ends inside the dominated region."
+            "ends inside the dominated region or beyond the bins."
         )
     fields = {"dominated_until": threshold.income + threshold.dominated, "missing_mass": inference.value(missing)}
-    return fields | inference.with_errors(dominated_share=share, elasticity_structural=structural)
+    return fields | inference.with_errors(dz=dz, dominated_share=share, elasticity_structural=structural)

@@ -9,24 +9,28 @@ from eti_panel.estimators.bunching.threshold import Threshold, pool
 from eti_panel.methods.bunching.options import BunchingOptions
 from eti_panel.methods.bunching.tally import Tally
 
+_NOBODY = "No income lies near the threshold. Check the kink, and the unit of income."
+
 
 def check_thresholds(spec: BunchingOptions, tally: Tally) -> None:
+    if not tally.used and not np.isnan(tally.by_kink).any() and tally.kinks[0].year is None:
+        raise EstimationError(_NOBODY)
     for kink in tally.kinks:
-        own, when = kink.threshold, f" in {kink.year}" if kink.year else ""
-        if spec.notch and own.jump <= 0:
+        threshold, when = kink.threshold, f" in {kink.year}" if kink.year else ""
+        if spec.notch and threshold.jump <= 0:
             raise EstimationError(
                 f"Tax due does not jump up at the threshold{when}. A notch needs a `lump_sum` there, or the average "
                 "rates as `rates`."
             )
-        if not spec.notch and own.jump:
+        if not spec.notch and threshold.jump:
             raise EstimationError(f"The schedule has a lump sum at the threshold{when}. Set `notch = true`.")
-        if not spec.notch and own.above <= own.below:
+        if not spec.notch and threshold.above <= threshold.below:
             raise EstimationError(
-                f"The schedule's marginal rate does not rise at {own.income:,.10g}{when}. Check `kink` or `bracket`, "
-                "or give `rates`."
+                f"The schedule's marginal rate does not rise at {threshold.income:,.10g}{when}. Check `kink` or "
+                "`bracket`, or give `rates`."
             )
     if not tally.used and not np.isnan(tally.by_kink).any():
-        raise EstimationError("No income lies near the threshold. Check the kink, and the unit of income.")
+        raise EstimationError(_NOBODY)
 
 
 def pooled_threshold(tally: Tally, ranges: Grid | Band, around: Bools) -> Threshold:

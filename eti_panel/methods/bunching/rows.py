@@ -1,6 +1,6 @@
-"""Count a register's person-years around their kinks, in one pass."""
+"""Count a register's person-years around their kinks, in one pass: Polars places the rows, and DuckDB adds them up."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,109 +11,160 @@ from eti_panel.engine.keys import GroupKey, factorize, starts, uniforms
 from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition
 from eti_panel.engine.samples import Flow, Sieve
 from eti_panel.engine.workers import Workers
-from eti_panel.errors import DataError
-from eti_panel.estimators.arrays import Bools, Floats, Ints
-from eti_panel.estimators.bunching.grid import Band, Grid
+from eti_panel.estimators.arrays import Bools, Floats
+from eti_panel.estimators.bunching.grid import INNER, TIE, Band, Grid
 from eti_panel.estimators.bunching.resample import BLOCKS
-from eti_panel.methods.bunching.kinks import Kink, find_kinks, schedule_columns
+from eti_panel.methods.bunching.kinks import Kink
+from eti_panel.methods.bunching.locating import Locator
 from eti_panel.methods.bunching.options import BunchingOptions
-from eti_panel.methods.bunching.tally import BinSums, BlockTotals, Tallies, Tally, check_groups
+from eti_panel.methods.bunching.personal import PersonalKinks, settled
+from eti_panel.methods.bunching.sums import GROUP, tallies
+from eti_panel.methods.bunching.tally import BlockTotals, Tallies, check_groups
 from eti_panel.registers.register import Register
 from eti_panel.tax.system import Tax
+
+_INCOME, _KINK = pl.col("income"), pl.col("kink")
 
 
 @dataclass(frozen=True)
 class _Job:
     spec: BunchingOptions
     ranges: Grid | Band
-    tax: Tax | None
+    locator: Locator
     income: str
     weight: str | None
-    keys: tuple[str, ...]
-    """The columns that decide a row's group and kink."""
-    seen: dict[GroupKey, Kink] = field(default_factory=dict)
-    """Only a memo: every partition has much the same years and schedules, and summing their layers is slow."""
-
-    def kinks(self, cells: pl.DataFrame) -> list[Kink]:
-        keys = cells.rows()
-        if new := [i for i, key in enumerate(keys) if key not in self.seen]:
-            self.seen.update(zip([keys[i] for i in new], find_kinks(self.spec, self.tax, cells[new]), strict=True))
-        return [self.seen[key] for key in keys]
 
 
 def tally_register(
     spec: BunchingOptions, ranges: Grid | Band, register: Register, tax: Tax | None, workers: Workers
 ) -> Tallies:
-    """The blocks of a `Grid` hold its counts. Those of a `Band` hold its `statistics` in each of its ranges."""
-    keys = tuple(dict.fromkeys([YEAR, *spec.by, *schedule_columns(spec, tax)]))
-    job = _Job(spec, ranges, tax if spec.needs_schedule else None, register.income, register.weight, keys)
-    tallies = Tallies(Flow(), {})
-    for own in workers.map(partial(_tally, job), register.parts, f"Binning {spec.name}"):
-        tallies += own
-        check_groups(spec, len(tallies.groups))
-    return tallies
+    """The blocks of a `Grid` hold its counts. Those of a `Band` hold its count and `_statistics` in each range."""
+    locator = Locator(spec, tax if spec.needs_schedule else None)
+    job = _Job(spec, ranges, locator, spec.income or register.income, register.weight)
+    total = Tallies(Flow(), {})
+    for counted in workers.map(partial(_tally, job), register.parts, f"Binning {spec.name}"):
+        total += counted
+        check_groups(spec, len(total.groups))
+    if not locator.personal:
+        return total
+    return replace(total, groups={key: settled(tally) for key, tally in total.groups.items()})
+
+
+def place(ranges: Grid | Band) -> pl.Expr:
+    """The position of `income` among the ranges around `kink`, which is outside `range(size)` for one in none."""
+    if isinstance(ranges, Band):
+        return pl.sum_horizontal(limit < _INCOME / _KINK for limit in ranges.limits.tolist()).cast(pl.Int32) - 1
+    distance = (_INCOME / _KINK).clip(1e-300).log() if ranges.log else _INCOME - _KINK
+    steps = distance / ranges.width + ranges.below
+    bins = (steps - TIE).ceil() - 1 if ranges.right_closed else (steps + TIE).floor()
+    return (bins - ranges.low).clip(-1, ranges.size).cast(pl.Int32)
+
+
+def _statistics(ranges: Grid | Band) -> dict[str, pl.Expr]:
+    """For a band: log income over the kink, its square, and whether it lies in the `INNER` part of the flanks."""
+    if isinstance(ranges, Grid):
+        return {}
+    (start, low, high, end), share = ranges.shares, _INCOME / _KINK
+    inner = share.is_between(low - INNER * (low - start), high + INNER * (end - high), "none")
+    return {"log_share": share.log(), "squared": share.log() ** 2, "is_inner": inner.cast(pl.Float64)}
 
 
 def _tally(job: _Job, part: Partition) -> Tallies:
-    frame, flow = _sample(job, part)
+    spec, size = job.spec, job.ranges.size
+    frame, flow, personal = _sample(job, part)
     if frame.is_empty():
         return Tallies(flow, {})
-    cell, cells = factorize(frame, job.keys)
-    groups: dict[GroupKey, dict[Kink, list[int]]] = {}
-    labels = cells.select(job.spec.by).rows() if job.spec.by else [()] * cells.height
-    check_groups(job.spec, len(set(labels)))
-    try:
-        kinks = job.kinks(cells)
-    except DataError:
-        # Given the people themselves, the schedule can name a missing group that enough of them share.
-        if job.tax:
-            job.tax.on(frame).brackets(frame.get_column(YEAR).to_numpy())
-        raise
-    for own, (label, kink) in enumerate(zip(labels, kinks, strict=True)):
-        groups.setdefault(label, {}).setdefault(kink, []).append(own)
-    group_of, kink_of = np.empty(cells.height, np.int64), np.empty(cells.height, np.int64)
-    for number, members in enumerate(groups.values()):
-        for position, own_cells in enumerate(members.values()):
-            group_of[own_cells], kink_of[own_cells] = number, position
-    year_of, years = factorize(cells, [YEAR])
-    sizes = np.zeros((len(groups), years.height), np.int64)
-    np.add.at(sizes, (group_of, year_of), np.bincount(cell))
+    cell, cells = factorize(frame, list(dict.fromkeys([YEAR, *spec.by])))
+    group_of, groups = factorize(cells, spec.by)
+    labels: list[GroupKey] = groups.rows() if spec.by else [()]
+    check_groups(spec, len(labels))
+    by_year = np.bincount(cell)
+    rows, members = np.bincount(group_of, by_year), np.zeros(len(labels), np.int64)
+    np.maximum.at(members, group_of, by_year)
 
-    at = np.array([kink.threshold.income for kink in kinks])
-    income = frame.get_column(job.income).to_numpy()
-    # Most incomes are far from every kink, and two comparisons dispose of them.
-    least, most = job.ranges.edges(at.min())[0], job.ranges.edges(at.max())[-1]
-    rows = np.flatnonzero((income >= least - 1e-9 * abs(least)) & (income <= most * (1 + 1e-9)))
-    cell, income = cell.take(rows), income.take(rows)
-    place = job.ranges.place(income, at.take(cell))
-    inside = np.flatnonzero((place >= 0) & (place < job.ranges.size))
-    if len(groups) > 1:
-        inside = inside[np.argsort(group_of[cell[inside]].astype(np.int16), kind="stable")]
-    rows, place, cell = rows.take(inside), place.take(inside), cell.take(inside)
-    kept = dict.fromkeys([PERSON, SEED, *filter(None, [job.weight]), *job.spec.anatomy])
-    frame = frame[list(kept)][rows]
-    near = _Near(
-        frame.get_column(PERSON).to_numpy(),
-        (uniforms(frame.get_column(SEED).to_numpy(), job.spec.seed)[:, 0] * BLOCKS).astype(np.int64),
-        kink_of[cell],
-        place,
-        frame.get_column(job.weight).to_numpy() if job.weight else np.ones(len(rows)),
-        job.ranges.statistics(income[inside] / at[cell]) if isinstance(job.ranges, Band) else None,
-        {name: frame.get_column(name).cast(pl.Float64).to_numpy() for name in job.spec.anatomy},
-    )
-    ends = np.concatenate([[0], np.cumsum(np.bincount(group_of[cell], minlength=len(groups)))])
+    if personal is None:
+        number, kinks = job.locator.shared(frame)
+        at = np.array([kink.threshold.income for kink in kinks]).take(number)
+    placed = _placed(job, frame, at if personal is None else personal.income)
+    near = placed.filter(pl.col("place").is_between(0, size - 1))
+    row = near["row"].to_numpy()
+    if personal is None:
+        # A kink with nobody near it still has its empty bins.
+        present = np.unique(group_of.take(cell) * len(kinks) + number) if spec.by else np.arange(len(kinks))
+        number = number.take(row)
+    else:
+        present, personal = np.zeros(0, np.int64), personal.take(row)
+        number, kinks = personal.classes(frame[YEAR].to_numpy()[row])
+    near = _described(job, frame, near).with_columns(pl.Series(GROUP, group_of[cell[row]]), kink_number=number)
+
+    empty: list[dict[Kink, Floats]] = [{} for _ in labels]
+    for pair in present.tolist():
+        empty[pair // len(kinks)][kinks[pair % len(kinks)]] = np.zeros((2, size))
+    classes = _class_sums(near, personal, kinks, len(labels))
+    beyond = np.zeros(len(labels))
+    if spec.correction == "all_above":
+        above = placed.filter(pl.col("place") == size)["row"].to_numpy()
+        weights = frame[job.weight].to_numpy()[above] if job.weight else None
+        beyond += np.bincount(group_of[cell[above]], weights, len(labels))
+    found = tallies(near, size, kinks, len(labels), list(_statistics(job.ranges)), spec.anatomy)
     return Tallies(
         flow,
         {
-            label: near.tally(slice(ends[i], ends[i + 1]), list(members), job.ranges.size, sizes[i])
-            for i, (label, members) in enumerate(groups.items())
+            label: replace(
+                tally,
+                rows=int(rows[i]),
+                members=int(members[i]),
+                counts={**empty[i], **tally.counts},
+                beyond=float(beyond[i]),
+                classes=classes[i],
+            )
+            for i, (label, tally) in enumerate(zip(labels, found, strict=True))
         },
     )
 
 
-def _sample(job: _Job, part: Partition) -> tuple[pl.DataFrame, Flow]:
+def _placed(job: _Job, frame: pl.DataFrame, kink: Floats) -> pl.DataFrame:
+    """The `row`, `income`, `kink` and `place` of the rows that may be in range or, if those are counted, above it."""
+    least, most = job.ranges.edges(kink.min())[0], job.ranges.edges(kink.max())[-1]
+    most = np.inf if job.spec.correction == "all_above" else most
+    rows = pl.LazyFrame({"income": frame[job.income].cast(pl.Float64), "kink": kink}).with_row_index("row")
+    # Most incomes are far from every kink, and two comparisons dispose of them.
+    rows = rows.filter(_INCOME.is_between(least - 1e-9 * abs(least), most * (1 + 1e-9)))
+    return rows.with_columns(place=place(job.ranges)).collect(engine="in-memory")
+
+
+def _described(job: _Job, frame: pl.DataFrame, near: pl.DataFrame) -> pl.DataFrame:
+    """With the columns that the statements add up."""
+
+    def picked(name: str) -> pl.Series:
+        return frame[name].gather(near["row"])
+
+    return near.with_columns(
+        person=picked(PERSON),
+        block=(uniforms(picked(SEED).to_numpy(), job.spec.seed)[:, 0] * BLOCKS).astype(np.int32),
+        weight=picked(job.weight) if job.weight else pl.lit(1.0),
+        **_statistics(job.ranges),
+        **{f"value_{number}": picked(name).cast(pl.Float64) for number, name in enumerate(job.spec.anatomy)},
+    )
+
+
+def _class_sums(
+    near: pl.DataFrame, personal: PersonalKinks | None, kinks: list[Kink], groups: int
+) -> list[dict[Kink, BlockTotals]]:
+    sums: list[dict[Kink, BlockTotals]] = [{} for _ in range(groups)]
+    if personal is not None and near.height:
+        pair, weight = near[GROUP].to_numpy() * len(kinks) + near["kink_number"].to_numpy(), near["weight"].to_numpy()
+        order = np.argsort(pair, kind="stable")
+        for rows in np.split(order, np.flatnonzero(starts(pair[order]))[1:]):
+            group, number = divmod(int(pair[rows[0]]), len(kinks))
+            sums[group][kinks[number]] = personal.take(rows).sums(weight[rows])
+    return sums
+
+
+def _sample(job: _Job, part: Partition) -> tuple[pl.DataFrame, Flow, PersonalKinks | None]:
     spec = job.spec
-    complete = dict.fromkeys([job.income, *filter(None, [job.weight]), *job.keys[1:]])
+    complete = dict.fromkeys([job.income, *filter(None, [job.weight]), *spec.by, *job.locator.columns])
+    complete.pop(YEAR, None)
     needed = list(dict.fromkeys([PERSON, SEED, YEAR, *complete, *spec.anatomy]))
     frame = part.read([*needed, *(sql.columns_in(spec.where) if spec.where else ())])
     sieve = Sieve("person-years", frame.height)
@@ -123,11 +174,12 @@ def _sample(job: _Job, part: Partition) -> tuple[pl.DataFrame, Flow]:
         sieve.require("the year has a kink", frame.get_column(YEAR).is_in(list(spec.kink)))
     for name in complete:
         sieve.require_known(frame.get_column(name))
-    if job.weight:
-        sieve.require(f"{job.weight} is positive", frame.get_column(job.weight) > 0)
+    for name in filter(None, [job.weight, spec.kink if isinstance(spec.kink, str) else None]):
+        sieve.require(f"{name} is positive", frame.get_column(name) > 0)
     if spec.one_year_per_person:
         sieve.require("one random year for each person", _one_year(frame, sieve.kept, spec.seed))
-    return sieve.apply(frame[needed]), sieve.flow
+    frame = sieve.apply(frame[needed])
+    return frame, sieve.flow, job.locator.of_persons(frame) if job.locator.personal and frame.height else None
 
 
 def _one_year(frame: pl.DataFrame, kept: Bools, seed: int) -> Bools:
@@ -137,49 +189,3 @@ def _one_year(frame: pl.DataFrame, kept: Bools, seed: int) -> Bools:
     chance = uniforms(frame.get_column(SEED).to_numpy()[rows[first]], seed, 2)[:, 1]
     chosen[rows[first + (chance * np.diff(first, append=len(rows))).astype(np.int64)]] = True
     return chosen
-
-
-@dataclass(frozen=True)
-class _Near:
-    """The rows in range, sorted by group and person."""
-
-    person: Ints
-    block: Ints
-    kink: Ints
-    place: Ints
-    weight: Floats
-    statistics: Floats | None
-    anatomy: dict[str, Floats]
-
-    def tally(self, own: slice, kinks: list[Kink], size: int, rows_by_year: Ints) -> Tally:
-        person, place, weight = self.person[own], self.place[own], self.weight[own]
-        spot = self.kink[own] * size + place
-        counts = np.array([np.bincount(spot, each, len(kinks) * size) for each in (weight, None)], float)
-        if self.statistics is None:
-            blocks = BlockTotals.of(size, self.block[own] * size + place, weight)
-        else:
-            depth = len(self.statistics)
-            places = (self.block[own] * depth + np.arange(depth)[:, None]) * size + place
-            blocks = BlockTotals.of(depth * size, places.ravel(), (weight * self.statistics[:, own]).ravel())
-        # The stable sort is the fast one for input that is nearly in order.
-        visits = np.sort(person * size + place, kind="stable")
-        return Tally(
-            int(rows_by_year.sum()),
-            int(rows_by_year.max()),
-            int(np.count_nonzero(starts(person))),
-            dict(zip(kinks, counts.reshape(2, len(kinks), size).transpose(1, 0, 2).copy(), strict=True)),
-            np.bincount(visits[starts(visits)] % size, minlength=size).astype(float),
-            blocks,
-            {name: _sums(person, place, weight, values[own], size) for name, values in self.anatomy.items()},
-        )
-
-
-def _sums(person: Ints, place: Ints, weight: Floats, values: Floats, size: int) -> BinSums:
-    known = ~np.isnan(values)
-    visits, visit = np.unique((person * size + place)[known], return_inverse=True)
-    values, weight, bins, largest = values[known], weight[known], visits % size, np.zeros(size)
-    own = np.bincount(visit, weight * values)
-    np.maximum.at(largest, bins, np.abs(own))
-    differs = (np.bincount(visit, values != usual) > 0 for usual in (0, 1))
-    sums = np.array([np.bincount(bins, each, size) for each in (own, np.abs(own), None, *differs)], float)
-    return BinSums(sums[0], np.bincount(place[known], weight, size).astype(float), sums[2:], sums[1], largest)

@@ -20,7 +20,7 @@ _KEYS = ("varied", "window_low", "window_high", "degree", "range_low", "range_hi
 def sensitivity(chosen: Model, counts: Floats, threshold: Threshold) -> Table:
     """`chosen` has a fixed window and degree, and so has each row: the errors leave out that of choosing them."""
     rows = []
-    for varied, model in _variants(chosen):
+    for varied, model in _variants(chosen, counts[0]):
         grid, start = model.design.grid, model.design.grid.low - chosen.design.grid.low
         fit = model.fit(counts[:, start : start + grid.size])
         if fit is not None and np.isfinite((elasticity := model.elasticity(fit, threshold))[0]):
@@ -32,7 +32,7 @@ def sensitivity(chosen: Model, counts: Floats, threshold: Threshold) -> Table:
     )
 
 
-def _variants(chosen: Model) -> Iterator[tuple[str, Model]]:
+def _variants(chosen: Model, counts: Floats) -> Iterator[tuple[str, Model]]:
     design, (low, high) = chosen.design, chosen.rule.widest(chosen.design)
     yield "nothing", chosen
     for window in dict.fromkeys((min(low - more, 0), max(high + more, 0)) for more in (-1, 1, 2, 4)):
@@ -44,4 +44,6 @@ def _variants(chosen: Model) -> Iterator[tuple[str, Model]]:
     for share in (0.75, 0.5):
         grid = replace(design.grid, low=round(share * design.grid.low), high=round(share * design.grid.high))
         kept = design.inside(grid.low, grid.high)
-        yield "range", replace(chosen, design=Design(grid, design.known[kept], design.effects[kept], design.degree))
+        narrower = Design(grid, design.known[kept], design.effects[kept], design.degree)
+        beyond = chosen.beyond + float(counts[design.grid.index > grid.high].sum())
+        yield "range", replace(chosen, design=narrower, beyond=beyond)

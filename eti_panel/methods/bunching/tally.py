@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -78,6 +79,12 @@ class Tally:
     blocks: BlockTotals | None = None
     """None for pre-binned counts."""
     anatomy: Mapping[str, BinSums] = field(default_factory=dict)
+    beyond: float = 0.0
+    """The weighted count above the last bin. A register gives it only for `correction = "all_above"`."""
+    weight: float | None = 1.0
+    """For pre-binned counts: how many each person counts for. None when that is unknown."""
+    classes: Mapping[Kink, BlockTotals] = field(default_factory=dict)
+    """While personal kinks are being counted: the sums from which each class gets its mean kink."""
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -88,12 +95,16 @@ class Tally:
             self.bin_persons + other.bin_persons,
             self.blocks + other.blocks if self.blocks and other.blocks else None,
             added(self.anatomy, other.anatomy),
+            self.beyond + other.beyond,
+            classes=added(self.classes, other.classes),
         )
 
-    @property
+    @cached_property
     def kinks(self) -> list[Kink]:
         """In an order that does not depend on the partitions."""
-        return sorted(self.counts, key=lambda kink: (kink.year or 0, *vars(kink.threshold).values(), *kink.neighbors))
+        return sorted(
+            self.counts, key=lambda kink: (kink.year or 0, *vars(kink.threshold).values(), kink.others, kink.shift)
+        )
 
     @property
     def by_kink(self) -> Floats:

@@ -98,7 +98,8 @@ class Entry:
         if table.refit and blank.any():
             histogram = self.histogram
             totals_shown = histogram is not None and not hidden[[histogram.total, *histogram.sums.values()]].any()
-            curves = table.refit(stand_ins(table, blank, self.finding.bin_sums.get(WINDOW), totals_shown))
+            counts = stand_ins(table, blank, self.finding.bin_sums.get(WINDOW), totals_shown)
+            curves = table.refit(np.where(blank, np.nan, counts) if table.refit_skips else counts)
             frame = frame.with_columns(pl.Series(name, curve, nan_to_null=True) for name, curve in curves.items())
         return replace(table, frame=frame)
 

@@ -7,10 +7,6 @@ from eti_panel.estimators.bunching.saez import fit_saez, saez_band
 from eti_panel.estimators.bunching.threshold import Threshold
 
 
-def test_the_elasticity_of_the_dutch_top_kink():
-    assert Threshold(54_000, 0.42, 0.52).approximate(np.array([236.0])) == pytest.approx(0.0231, abs=5e-5)
-
-
 def test_the_structural_elasticity_at_a_notch_and_its_lack_of_a_root():
     notch = Threshold(10_000, 0.18, 0.25, 700)
     assert notch.income + notch.dominated == pytest.approx(10_000 * 0.82 / 0.75)
@@ -21,7 +17,7 @@ def test_the_structural_elasticity_at_a_notch_and_its_lack_of_a_root():
 
 def test_a_vanishing_notch_is_a_kink():
     notch, dz = Threshold(10_000, 0.3, 0.4, 1e-9), np.array([400.0])
-    assert notch.structural(dz) == pytest.approx(notch.exact(dz), rel=1e-4)
+    assert notch.structural(dz) == pytest.approx(np.log1p(dz / 10_000) / notch.log_ratio, rel=1e-4)
     assert notch.reduced_form(dz) == pytest.approx(0.04 / (0.1 / 0.7))
 
 
@@ -35,7 +31,7 @@ def test_saez_solves_his_equation_five():
 
 def censored_sample(potential, response, band):
     seen = np.minimum(potential, np.maximum(0, potential - response))
-    place = band.place(np.exp(seen), 1.0)
+    place = np.searchsorted(band.limits, np.exp(seen)) - 1
     return seen, place, np.array([[(seen[place == zone] ** power).sum() for zone in range(3)] for power in range(3)])
 
 

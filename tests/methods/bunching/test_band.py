@@ -18,8 +18,9 @@ def test_the_true_elasticity_and_density_are_recovered_without_bins(keys):
 
 def test_bunchers_outside_the_band_are_flagged():
     frame = people(incomes(0, elasticity=0.3, friction=50))
-    (warning,) = finding(frame, **KINK, method="lognormal", flank=0.08).warnings
-    assert "just above the band" in warning
+    spill, check = finding(frame, **KINK, method="lognormal", flank=0.08).warnings
+    assert "just above the band" in spill
+    assert "puts the elasticity at about 0.3" in check
 
 
 def test_an_empty_flank_is_refused():

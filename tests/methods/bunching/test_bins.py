@@ -52,7 +52,7 @@ def test_years_are_pooled_by_distance_to_their_own_kink():
     assert found.fields["kink"] == pytest.approx(
         np.average([50_652, 62_228], weights=[n[30] for n in by_hand.values()])
     )
-    assert found.elasticity == pytest.approx(found.fields["dz"] / (found.fields["kink"] * np.log(0.58 / 0.48)))
+    assert found.elasticity == pytest.approx(np.log1p(found.fields["dz"] / found.fields["kink"]) / np.log(0.58 / 0.48))
     assert dict(found.sample.steps)["the year has a kink"] == 80_000
     near = frame.filter(pl.col("year") != 2005).with_columns(
         bin=((pl.col("income") - pl.col("year").replace(kinks)) / 100).round()

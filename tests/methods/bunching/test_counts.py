@@ -12,9 +12,11 @@ SPIKE = [100] * 10 + [150] + [100] * 10
 
 def test_a_flat_table_with_one_spike():
     found = finding(counts=counts(SPIKE), **KINK, window=[0, 0], degree=0)
-    assert [found.fields[key] for key in ("excess_mass", "normalized_excess", "dz")] == pytest.approx([50, 0.5, 50])
+    assert [found.fields[key] for key in ("excess_mass", "normalized_excess", "dz")] == pytest.approx(
+        [50, 0.5, 50_000 * np.expm1(0.001)]
+    )
     assert found.elasticity == pytest.approx(50 / (50_000 * np.log(0.58 / 0.48)))
-    assert found.fields["elasticity_exact"] == pytest.approx(np.log(1.001) / np.log(0.58 / 0.48))
+    assert found.fields["elasticity_exact"] == pytest.approx(0.001 / np.log(0.58 / 0.48))
     assert found.fields["excess_mass_se"] == pytest.approx(np.sqrt(150 + 100 / 20), rel=0.1)
     automatic = finding(counts=counts(SPIKE), **KINK, draws=0)
     assert (automatic.fields["window"], automatic.fields["degree"], automatic.se) == ([0, 0], 1, None)
@@ -132,7 +134,7 @@ def test_released_bins_with_moving_kinks_are_analyzed_outside(tmp_path):
 @pytest.mark.parametrize("short", [0.01, 1])
 def test_an_upper_edge_just_short_of_the_next_bin_does_not_narrow_the_bins(short):
     found = finding(counts=FLAT.with_columns(upper=pl.col("lower") + 100 - short), **KINK, draws=0)
-    assert found.fields["dz"] == pytest.approx(50, rel=1e-9)
+    assert found.fields["dz"] == pytest.approx(50_000 * np.expm1(0.001), rel=1e-9)
 
 
 def test_a_series_that_lacks_bins_is_not_added_up_silently():

@@ -35,8 +35,8 @@ def test_no_bunching_is_a_plain_result_with_its_figure():
 
 
 def test_round_numbers_and_extra_bins_stay_in_the_counterfactual():
-    values = 500 - 2 * BINS + 80 * (BINS % 5 == 0) + 40 * (BINS % 10 == 0) + 300 * (BINS == 12) + 200 * (BINS == 0)
-    found = finding(counts=counts(values), **KINK, round_numbers=[500, 1000], extra_bins=[51_200])
+    values = 500 - 3 * BINS + 80 * (BINS % 5 == 0) + 40 * (BINS % 10 == 0) + 300 * (BINS == 12) + 200 * (BINS == 0)
+    found = finding(counts=counts(values), **KINK, round_numbers=[500, 1000], extra_bins=[51_200], diagnostics=False)
     assert (found.fields["excess_mass"], found.fields["normalized_excess"]) == pytest.approx((200, 200 / 620))
     assert found.warnings == ()
     snapped = finding(counts=counts(values), **KINK, round_numbers=[500, 1000], extra_bins=[51_234])
@@ -125,12 +125,12 @@ def test_a_notch_recovers_the_structural_elasticity(threshold, keys):
     assert found.fields["missing_mass"] == pytest.approx(found.fields["excess_mass"], rel=0.1)
 
 
-def test_people_stuck_in_the_dominated_region_leave_no_root():
+def test_people_stuck_in_the_dominated_region_are_allowed_for():
     found = finding(notched(1, Threshold(10_000, 0.18, 0.25, 700), 0.1, stuck=0.7), **NOTCH, rates=[0.18, 0.25])
     assert found.fields["dominated_share"] == pytest.approx(0.7, abs=0.03)
-    assert found.fields["elasticity_structural"] is None
-    assert "has no root" in found.warnings[-1]
-    share = found.fields["dz"] / 10_000
+    assert found.fields["elasticity_structural"] == pytest.approx(0.1, abs=3 * found.fields["elasticity_structural_se"])
+    assert "puts the elasticity at about 0.1" in found.warnings[-1]
+    share = found.fields["normalized_excess"] * 50 / 10_000
     assert found.elasticity == pytest.approx(share**2 / (2 + share) / (0.07 / 0.82))
 
 

@@ -14,6 +14,7 @@ from eti_panel.estimators.bunching.likelihood.search import Choices, Search, sea
 from eti_panel.estimators.bunching.resample import Z
 
 REJECTS = 0.01
+_HUMP = 0.012
 _HOLE = 12.0
 """By how much a notch's deviance must beat that without any response. The best of many holes gains some by chance."""
 
@@ -66,8 +67,46 @@ class LikelihoodFit:
         problem, full = self.found.problem, self.found.fits[0]
         untaxed = [replace(schedule, lump_sum=0 * schedule.lump_sum) for schedule in self.model.data.schedules]
         flat = replace(problem, model=BinModel(replace(self.model.data, schedules=untaxed), self.model.levels))
-        still = flat.fit(replace(full.at, elasticity=flat.least, inert=0.0, variation=0.0), full.kernels[:1], hold=True)
+        still = flat.fit(
+            replace(full.at, elasticity=flat.least, inert=0.0, variation=0.0), np.zeros(1, np.int64), hold=True
+        )
         return still.deviance > full.deviance + _HOLE * self.found.dispersion.of_density(full)
+
+    @property
+    def misfits(self) -> bool:
+        """Whether the test rejects, and the residuals beyond noise are over 1% of the counts and of the bunchers."""
+        if self.test.p_value >= REJECTS:
+            return False
+        root = self.found.problem.standardized(self.found.fits[0])[0]
+        excess = (self.test.statistic / self.test.df - 1) * (root**2).sum()
+        return bool(np.sqrt(excess) > 0.01 * min(np.linalg.norm(root**2), 2 * self.bunchers / self.found.scale))
+
+    @property
+    def humped(self) -> bool:
+        """Whether the density has a feature of about the size that blurred bunching has."""
+        return self.model.roughness(self.at) > _HUMP
+
+    @property
+    def too_blurred(self) -> bool:
+        """Whether a clear response puts much weight on the widest kernel."""
+        deviations = self.model.ladder.deviations
+        widest = self.at.frictions[deviations > 0.9 * deviations.max()].sum()
+        return not self.model.ladder.known and bool(
+            widest > 0.25 and self.elasticity > 2 * self.rough_error and self.responds
+        )
+
+    @property
+    def hole_cut_off(self) -> bool:
+        """Whether the typical responder's hole leaves under three bins above it."""
+        if not (self.model.budgets.notched and self.responds):
+            return False
+        budgets, data = self.model.budgets, self.model.data
+        place = np.searchsorted(self.model.cells, data.middles[data.known.any(axis=0)][-3])
+        potential = budgets.potential(self.at.elasticity)[:, place]
+        return bool(
+            budgets.shares @ (potential > budgets.places[place] + self.at.elasticity * budgets.wedges[:, place] + 1e-4)
+            > 0.5
+        )
 
     @property
     def noise(self) -> float:
@@ -94,7 +133,9 @@ class LikelihoodFit:
         return scale * model.expect(self.at, self.found.best.kernels).counts, scale * model.counterfactual(self.at)
 
 
-def fit_likelihood(data: Histograms, blocks: Floats | None = None, weight: float | None = 1.0, choices: Choices | None = None) -> LikelihoodFit:
+def fit_likelihood(
+    data: Histograms, blocks: Floats | None = None, weight: float | None = 1.0, choices: Choices | None = None
+) -> LikelihoodFit:
     """Raises `EstimationError` when the bins or the people are too few.
 
     `blocks` has shape (blocks, bins): the pooled counts of random blocks of people, from which the variance follows

@@ -22,6 +22,19 @@ class Ladder:
     sides: Ints
     """0: everyone misses, either way. -1 or 1: only bunchers miss, and land below or above the threshold."""
 
+    known: bool = False
+    """Whether everyone is known to miss by the one deviation that the ladder has."""
+
+    @classmethod
+    def fixed(cls, noise: float) -> "Ladder":
+        return cls(np.array([0, *[max(noise, 1e-12)] * 3]), np.array([0, 0, -1, 1]), True)
+
+    def usual(self, notched: bool) -> Ints:
+        """The kernels to start with. At a notch a miss upwards is too costly to be common."""
+        if self.known:
+            return np.array([int(self.deviations[1] > 1e-12)])
+        return np.flatnonzero((self.sides == -notched) | (self.deviations == 0))
+
     @classmethod
     def of(cls, width: float, reach: float) -> "Ladder":
         """An error much narrower than a bin cannot be seen, and one near the bins' `reach` looks like the density."""

@@ -27,6 +27,8 @@ class Histograms:
     """Whether a bin holds its upper edge."""
     exact_kinks: Bools | bool = True
     """False for a series that stands for many nearby kinks, so that round numbers fall evenly into its bins."""
+    noise: float | None = None
+    """The deviation by which everyone misses, where that is known. None estimates the frictions."""
 
     @cached_property
     def log_edges(self) -> Floats:
@@ -35,8 +37,11 @@ class Histograms:
 
     @cached_property
     def inside(self) -> Bools:
-        """Shape (bins,): those that the model reaches."""
+        """Shape (bins,): those that the model reaches. Where the sample ends early, so does its last, partial bin."""
         inside: Bools = (self.log_edges[:, :-1] >= np.log(_LOWEST)).all(axis=0)
+        filled, index = np.flatnonzero(np.nansum(self.counts, axis=0)), np.arange(len(inside))
+        if len(filled) > 4:
+            inside &= ((filled[0] == 0) | (index > filled[0])) & ((filled[-1] == index[-1]) | (index < filled[-1]))
         return inside
 
     @cached_property

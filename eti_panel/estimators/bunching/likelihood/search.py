@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eti_panel.errors import EstimationError
-from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.bunching.likelihood.dispersion import Dispersion, net_of
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.likelihood.model import BinModel, Parameters
@@ -58,7 +58,7 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None, choice
     if blocks is not None:
         blocks = (blocks - blocks.mean(axis=0))[:, used]
         weight = float((blocks**2).sum() / data.pooled.sum())
-    scale = weight or _scatter(data.pooled[used])
+    scale = weight or scatter(data.pooled[used])
     if data.pooled.sum() / scale < _FEWEST_PEOPLE:
         raise EstimationError("Too few incomes lie around the threshold. Widen `range`, or pool more years.")
     blocks = None if blocks is None else blocks / scale
@@ -95,13 +95,15 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None, choice
         if trial.at.variation > LEAST_VARIATION:
             trial = problem.fit(trial.at, trial.kernels)
         fits = richer(trial, _VARIED)
-    every = np.arange(len(problem.model.ladder.sides))
-    fits = richer(problem.fit(fits[0].at, every), _PER_SIDE)
-    fits = richer(_hole_placed(problem, fits[0]), 1) if len(fits[0].kernels) == len(every) else fits
+    if data.noise is None:
+        free = richer(problem.fit(fits[0].at, np.arange(len(problem.model.ladder.sides))), _PER_SIDE)
+        if free is not fits:
+            fits = free
+            fits = richer(_hole_placed(problem, fits[0]), 1)
     return Search(dispersion, scale, fits, _narrowest(problem, fits[0], _NARROWER * dispersion.of_elasticity(fits[0])))
 
 
-def _scatter(counts: Floats) -> float:
+def scatter(counts: Floats) -> float:
     """A first guess at the variance over the mean, from second differences. The median passes over the spikes."""
     ratios = np.diff(counts, 2) ** 2 / (6 * np.maximum(np.convolve(counts, np.ones(3) / 3, "valid"), 1e-300))
     return max(float(np.median(ratios)) / 0.455, 1e-7 * float(counts.mean()))
@@ -118,9 +120,9 @@ def _degrees(problem: Problem, choices: Choices) -> list[int]:
 def _pilot(problem: Problem, degree: int, units: tuple[float, ...]) -> Fit:
     model, used = problem.model, problem.used
     ladder = model.ladder
-    kernels: Ints = np.flatnonzero((ladder.sides == -model.budgets.notched) | (ladder.deviations == 0))
+    kernels = ladder.usual(model.budgets.notched)
     frictions = np.zeros(len(ladder.sides))
-    frictions[kernels[[0, len(kernels) // 2]]] = 0.5
+    np.add.at(frictions, kernels[[0, len(kernels) // 2]], 0.5)
     widths = model.binning.smooth(0.0, np.diff(model.cells))
     # The means of the two halves give a line that spikes and empty bins cannot throw far off.
     halves = [used & (model.data.middles * side > 0) for side in (-1, 1)]
