@@ -57,4 +57,4 @@ def estimate():
 
 if __name__ == "__main__":
     results = estimate()
-    print(results, results.tables["hours"], sep="\n\n")
+    print(results, results.tables["means"].select("measure", "observed", "predicted"), sep="\n\n")
