@@ -3,6 +3,9 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
+import polars as pl
+
 from benchmarks.measure import DATA, Cost, eti_panel
 
 STUDY = """
@@ -47,17 +50,32 @@ name = "top"
 bracket = -1
 width = 200
 range = [-40, 40]
+by = ["year"]
 """
 
 
 def register(persons: int, text_ids: bool = False) -> Path:
     """The folder of a simulated register over ten years, made on first use, with the job's study as `job.toml`."""
-    folder = DATA / f"job-{persons}{'-text' if text_ids else ''}"
+    folder = DATA / f"register-{persons}{'-text' if text_ids else ''}"
     if not (folder / "job.toml").exists():
-        flags = ["--text-ids"] if text_ids else []
-        eti_panel("simulate", "--persons", persons, "--years", 10, "--seed", 1, "--out", folder, *flags)
+        eti_panel("simulate", "--persons", persons, "--years", 10, "--seed", 1, "--out", folder)
+        _as_delivered(folder, text_ids)
     (folder / "job.toml").write_text(STUDY, encoding="utf-8")
     return folder
+
+
+def _as_delivered(folder: Path, text_ids: bool) -> None:
+    """Real files are in no order, and have sparse ten-digit ids and amounts with cents."""
+    rng = np.random.default_rng(1)
+    largest = pl.read_parquet(folder / "persons.parquet", columns=["pid"])["pid"].max()
+    ids = pl.Series("pid", 10**9 + rng.choice(9 * 10**9, largest + 1, replace=False))
+    ids = "P" + ids.cast(pl.String) if text_ids else ids
+    for path in sorted(folder.glob("*.parquet")):
+        rows = pl.read_parquet(path).sample(fraction=1, shuffle=True, seed=int(rng.integers(2**32)))
+        rows = rows.with_columns(pid=ids.gather(rows["pid"]))
+        if "income" in rows:
+            rows = rows.with_columns((rows["income"] - rng.random(rows.height)).round(2))
+        rows.write_parquet(path)
 
 
 def cold_run(study: Path, out: Path, *flags: str) -> Cost:
