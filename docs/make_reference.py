@@ -16,7 +16,7 @@ from eti_panel.options.panel import PanelOptions
 from eti_panel.options.reader import ReaderOptions
 from eti_panel.options.register import LinkOptions, RegisterOptions
 from eti_panel.options.report import ReportOptions, TableOptions
-from eti_panel.options.tax import PricesOptions, TaxOptions
+from eti_panel.options.tax import ParametersOptions, PricesOptions, TaxOptions
 
 PAGE = Path(__file__).with_name("study-file.md")
 STUB = Path(eti_panel.__file__).with_name("api") / "typed.pyi"
@@ -59,6 +59,7 @@ SECTIONS: list[tuple[str, type[Options], str]] = [
     ("`[register]`", RegisterOptions, "The yearly files. See [files](files.md)."),
     ("`[[link]]`", LinkOptions, "A many-to-one left join."),
     ("`[[tax]]`", TaxOptions, "Several tables add up. See [taxes and prices](tax.md)."),
+    ("`parameters` of `[[tax]]`", ParametersOptions, "The law's own numbers, by year. See [tax law](tax-law.md)."),
     ("`[prices]`", PricesOptions, "Without it the index is 1."),
     ("Reader keys", ReaderOptions, "Taken by every table that names a file."),
     ("`[panel]`", PanelOptions, "See [the panel](panel.md)."),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from eti_panel.api.main_job import run
     from eti_panel.api.preparation import init, validate
     from eti_panel.api.simulation import MonteCarlo, montecarlo, simulate
-    from eti_panel.api.tables import Panel, Register, build_panel, read_register
+    from eti_panel.api.tables import Panel, Register, build_panel, read_panel, read_register
     from eti_panel.report.estimate import Estimate
     from eti_panel.report.results import Results
     from eti_panel.report.stored import read_results
@@ -36,6 +36,7 @@ __all__ = [
     "build_panel",
     "init",
     "montecarlo",
+    "read_panel",
     "read_register",
     "read_results",
     "run",
@@ -48,7 +49,7 @@ __all__ += _KINDS
 _HOMES = {
     "api.analyses": (*_KINDS, "table"),
     "api.main_job": ("run",),
-    "api.tables": ("Panel", "Register", "build_panel", "read_register"),
+    "api.tables": ("Panel", "Register", "build_panel", "read_panel", "read_register"),
     "api.preparation": ("init", "validate"),
     "study.validate.problems": ("Validation",),
     "api.simulation": ("MonteCarlo", "montecarlo", "simulate"),

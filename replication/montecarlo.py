@@ -15,7 +15,6 @@ from itertools import product
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.crew import Crew
 from eti_panel.engine.machine import Machine
 from eti_panel.methods.bunching.options import BunchingOptions
 from eti_panel.registers.register import Register
@@ -154,8 +153,7 @@ def main():
     given = parser.parse_args()
     if given.tables == "iv" and not given.published:
         parser.error("iv needs the file with the paper's tables")
-    with Crew() as crew, Machine(given.threads, crew=crew).open() as threads:
-        workers = threads.with_helpers(given.draws)
+    with Machine(given.threads).open() as workers:
         if given.tables == "iv":
             iv_tables(given.published, given.draws, workers)
         else:

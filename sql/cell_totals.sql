@@ -1,4 +1,10 @@
--- Add up the partitions' totals for each cell of the cohort-state-year instrument.
-SELECT {keys}, {sums}
-FROM totals
-GROUP BY {keys}
+-- For each cell and base year: the sums behind `log_income_cell` and each cell instrument.
+-- A pair that lacks a column of the cell is in none.
+SELECT
+    {cell},
+    sum({weight}) AS __weight,
+    sum({weight} * exp(log_income)) AS __income,
+    {instruments}
+FROM pairs
+WHERE {known}
+GROUP BY {cell}

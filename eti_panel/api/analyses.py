@@ -156,5 +156,5 @@ def _estimate(
     compared: tuple[IvOptions, ...] = (),
 ) -> Results:
     spec = kind.parse({"name": kind.kind, **keys})
-    with open_inputs(data, tax, prices) as inputs:
+    with open_inputs(data, tax, prices, spec) as inputs:
         return Results.of(estimate([spec], replace(inputs, specs=compared)))

@@ -16,11 +16,12 @@ def run(
     threads: int | None = None,
     scheduler: str | None = None,
     executor: Executor | None = None,
+    scratch: str | Path | None = None,
 ) -> Results:
     """Run a study file into the folder `out`.
 
     The partitions' work goes to the Dask `scheduler` or to any `executor`; `threads` then says how many tasks the
-    executor runs at once.
+    executor runs at once. Temporary rows go under `scratch`, or else under `out`.
     """
     with Machine(threads, memory, scheduler, executor).open() as workers:
-        return run_study(Path(study), Path(out), workers)
+        return run_study(Path(study), Path(out), workers, None if scratch is None else Path(scratch))

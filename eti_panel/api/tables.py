@@ -1,8 +1,5 @@
-"""The register and the panel as Python users hold them."""
+"""From files or frames to a register and a panel, and from those to what an analysis draws on."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -10,26 +7,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import polars as pl
-
+from eti_panel.api.frames import Panel, Register
+from eti_panel.api.homes import Home
 from eti_panel.engine.machine import Machine
-from eti_panel.engine.partitions import Store
-from eti_panel.engine.samples import Flow
+from eti_panel.engine.partitions import find
 from eti_panel.errors import StudyError
 from eti_panel.methods.inputs import Inputs, required
-from eti_panel.options.export import ExportOptions
+from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.panel import PanelOptions
+from eti_panel.options.register import RegisterOptions
 from eti_panel.options.tax import PricesOptions, TaxOptions
 from eti_panel.panel import build as panels
-from eti_panel.panel import panel as built
-from eti_panel.panel.export import export_parquet
-from eti_panel.panel.export_codebook import Origin
-from eti_panel.panel.export_extras import export_extras
-from eti_panel.registers import register as linked
+from eti_panel.panel.offered import keeping
+from eti_panel.panel.read import Codebook, open_panel
 from eti_panel.registers.build import build_register
 from eti_panel.study.options import Study
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
+
+__all__ = ["Panel", "Register", "build_panel", "open_inputs", "read_panel", "read_register", "tax_options"]
 
 Table: TypeAlias = Any
 """A path, a glob or a list of them; or a Polars, pandas or Arrow frame."""
@@ -37,74 +33,6 @@ TaxLayers: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | Table
 """A layer, or a list of layers that add up. A layer is the keys of a `[[tax]]` table, or just a schedule."""
 PriceIndex: TypeAlias = Mapping[str, Any] | Table
 """The keys of `[prices]`, or just the index."""
-
-
-def _store(workdir: Path | None) -> Store:
-    """A folder that lives as long as the store does."""
-    if workdir is None:
-        return Store()
-    workdir.mkdir(parents=True, exist_ok=True)
-    store = Store(Path(tempfile.mkdtemp(prefix="eti-panel-", dir=workdir)))
-    weakref.finalize(store, shutil.rmtree, str(store.folder), ignore_errors=True)
-    return store
-
-
-class Register:
-    """Linked person-years, from `read_register`."""
-
-    def __init__(self, register: linked.Register, derived: Mapping[str, str], machine: Machine, store: Store) -> None:
-        self._register, self._derived, self._machine, self._store = register, derived, machine, store
-        self._workdir = store.folder.parent if store.folder else None
-
-    def lazy(self) -> pl.LazyFrame:
-        """One row for each person and year. With a `workdir`, keep this register while the frame is in use."""
-        return self._register.lazy()
-
-    @property
-    def sample(self) -> pl.DataFrame:
-        """The rows left after each step."""
-        return _flow_frame(self._register.flow)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self._register.warnings
-
-    def __repr__(self) -> str:
-        years = self._register.years
-        return f"<Register: {self._register.flow.steps[-1][1]:,} person-years, {years[0]}-{years[-1]}>"
-
-
-class Panel:
-    """Pairs of years with their instruments, from `build_panel`."""
-
-    def __init__(self, panel: built.Panel, register: Register, inputs: Inputs, store: Store) -> None:
-        self._panel, self._register, self._store = panel, register, store
-        self._inputs = replace(inputs, panel=panel)
-
-    def lazy(self) -> pl.LazyFrame:
-        """One row for each pair. With a `workdir`, keep this panel while the frame is in use."""
-        return self._panel.lazy()
-
-    def export(self, folder: str | Path, formats: str | Sequence[str] = "parquet") -> None:
-        """Write `panel/` (Parquet) and `codebook.md` into a new or empty folder; `formats` as in `[export]`."""
-        folder, options = Path(folder).resolve(), ExportOptions.parse({"formats": formats})
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise StudyError(f"{folder} is not a new or empty folder.")
-        with self._register._machine.open() as workers:
-            export_parquet(self._panel, folder / "panel", workers)
-            export_extras(self._panel, folder, options.formats, Origin(self._register._derived), workers)
-
-    @property
-    def sample(self) -> pl.DataFrame:
-        """The rows left after each step."""
-        return pl.concat([self._register.sample, _flow_frame(self._panel.flow)])
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return (*self._register.warnings, *self._panel.warnings)
-
-    def __repr__(self) -> str:
-        return f"<Panel: {self._panel.flow.steps[-1][1]:,} pairs of years {self._panel.options.span} apart>"
 
 
 def read_register(
@@ -126,42 +54,97 @@ def read_register(
     """
     study = Study.parse({"register": {"files": files, **keys}, "link": link, "columns": columns or {}})
     assert study.register is not None
-    machine = Machine(threads, memory, scheduler, executor)
-    store = _store(None if workdir is None else Path(workdir).resolve())
-    with machine.open() as workers:
-        if store.folder is not None:
-            workers.require_visible([store.folder])
-        elif workers.remote or memory is not None:
-            raise StudyError("With a memory limit, a cluster or other processes, the rows need a `workdir` to live in.")
-        register = build_register(study.register, study.link, study.columns, workers, store)
-    return Register(register, study.columns, machine, store)
+    home = Home.at(Machine(threads, memory, scheduler, executor), workdir)
+    with home.machine.open() as workers:
+        home.require_room(workers)
+        register = build_register(study.register, study.link, study.columns, workers, home.store)
+    return Register(register, study.columns, home)
 
 
-def build_panel(register: Register, tax: TaxLayers, prices: PriceIndex = None, **keys: Any) -> Panel:
-    """Build differences and instruments. `keys` are those of `[panel]`."""
-    options = PanelOptions.parse(keys)
-    store = _store(register._workdir)
-    with open_inputs(register, tax, prices) as inputs:
-        panel = panels.build_panel(
-            register._register, required(inputs.tax, "a tax"), inputs.prices, options, inputs.workers, store
-        )
-    return Panel(panel, register, inputs, store)
+def build_panel(
+    register: Register,
+    tax: TaxLayers,
+    prices: PriceIndex = None,
+    *,
+    margins: Mapping[str, str] | None = None,
+    **keys: Any,
+) -> Panel:
+    """Build differences and instruments. `keys` are those of `[panel]`, and `margins` is as in a study."""
+    if not isinstance(register, Register):
+        raise _wrong_kind("build_panel", "the result of read_register", register)
+    options, home = PanelOptions.parse(keys), register._home.with_store()
+    with open_inputs(register, tax, prices, margins=margins) as inputs:
+        law = required(inputs.tax, "a tax")
+        panel = panels.build_panel(register._register, law, inputs.prices, options, inputs.workers, home.store)
+    return Panel(replace(inputs, panel=panel), register, home)
+
+
+def read_panel(
+    files: Table,
+    *,
+    id: str | Sequence[str] | None = None,
+    weight: str | None = None,
+    span: int | None = None,
+    cell: str | Sequence[str] | None = None,
+    workdir: str | Path | None = None,
+    memory: str | int | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+) -> Panel:
+    """Open an exported panel of any release, or a frame with its columns, to estimate on it.
+
+    The `id`, the sampling `weight`, the `span` and the columns of a `cell` come from the `codebook.md` beside an
+    export. A frame has none, so give those that it has. The other arguments are as in `read_register`.
+    """
+    if isinstance(files, Register | Panel):
+        raise _wrong_kind("read_panel", "an exported panel's folder, or a frame", files)
+    pairs = {"files": files, "income": "log_income"}
+    known = Codebook.beside(RegisterOptions.parse({**pairs, "id": id or "id"}).files)
+    if not (ids := id or known.ids):
+        raise StudyError('Name the column that identifies a person, as in read_panel(..., id="pid").')
+    table = RegisterOptions.parse({**pairs, "id": ids, "weight": weight or known.weight})
+    keys = {**known.options, **{key: value for key, value in (("span", span), ("cell", cell)) if value is not None}}
+    home = Home.at(Machine(threads, memory, scheduler, executor), workdir)
+    with home.machine.open() as workers:
+        home.require_room(workers)
+        return Panel(Inputs(panel=open_panel(table, known.income, keys, workers, home.store)), None, home)
 
 
 @contextmanager
-def open_inputs(data: Register | Panel | None, tax: TaxLayers = None, prices: PriceIndex = None) -> Iterator[Inputs]:
-    """What an analysis draws on. A panel brings its own tax and prices, unless others are given."""
+def open_inputs(
+    data: Register | Panel | None,
+    tax: TaxLayers = None,
+    prices: PriceIndex = None,
+    spec: AnalysisOptions | None = None,
+    margins: Mapping[str, str] | None = None,
+) -> Iterator[Inputs]:
+    """What the analysis `spec` draws on. A panel brings its own tax and prices, unless others are given."""
+    if spec and "panel" in spec.needs() and not isinstance(data, Panel):
+        raise _wrong_kind(spec.kind, "the result of build_panel or read_panel", data)
+    if data is not None and not isinstance(data, Register | Panel):
+        raise _wrong_kind(spec.kind if spec else "This", "the result of read_register or build_panel", data)
     register = data._register if isinstance(data, Panel) else data
-    if register is not None and not isinstance(register, Register):
-        raise StudyError("Pass the result of read_register or build_panel, not a file or a frame.")
-    inputs = data._inputs if isinstance(data, Panel) else Inputs(register=register._register if register else None)
-    with (register._machine if register else Machine()).open() as workers:
+    home = data._home if data else Home(Machine())
+    if isinstance(data, Panel):
+        inputs = replace(data._made, panel=data._panel)
+    else:
+        inputs = Inputs(register=data._register if data else None)
+    with home.machine.open() as workers:
+        inputs = replace(inputs, workers=workers, workdir=home.workdir)
         if tax is not None:
-            inputs = replace(inputs, tax=Tax.read(tax_options(tax), inputs.register.income if inputs.register else ""))
+            income, derived = (register._read.income, register._derived) if register else ("", {})
+            inputs = replace(inputs, tax=Tax.read(tax_options(tax), income, margins, derived))
         if prices is not None and inputs.register:
             options = PricesOptions.parse(_keys(prices, "index"))
             inputs = replace(inputs, prices=Prices.read(options, inputs.register, workers))
-        yield replace(inputs, workers=workers, workdir=register._workdir if register else None)
+        if not (spec and inputs.panel and inputs.register):
+            yield inputs
+            return
+        # A column that is made only on request, such as `region_end`, needs the panel built again.
+        lacking = [name for name in spec.named() if not find(name, inputs.panel.columns)]
+        with inputs.panel_with(keeping(inputs.panel.options, lacking, inputs.panel.margins)) as panel:
+            yield replace(inputs, panel=panel)
 
 
 def tax_options(tax: TaxLayers) -> list[TaxOptions]:
@@ -173,5 +156,8 @@ def _keys(given: Any, main: str) -> dict[str, Any]:
     return dict(given) if isinstance(given, Mapping) else {main: given}
 
 
-def _flow_frame(flow: Flow) -> pl.DataFrame:
-    return pl.DataFrame(flow.steps, schema={"step": pl.String, "rows": pl.Int64}, orient="row")
+def _wrong_kind(function: str, wanted: str, given: object) -> StudyError:
+    kind = (
+        "a file's name" if isinstance(given, str | Path) else "None" if given is None else f"a {type(given).__name__}"
+    )
+    return StudyError(f"{function} takes {wanted}, not {kind}.")

@@ -49,7 +49,7 @@ def montecarlo(
     flags = locals() | {"elasticity": None}
     keys = {"persons": persons, "years": years, "seed": seed, "replications": replications}
     given = {"elasticity": elasticity or (), "estimators": estimator or (), **keys}
-    with open_workers(["eti_panel.simulation.experiment"], threads, scheduler) as workers:
+    with open_workers(threads, scheduler) as workers:
         from eti_panel.api.simulation import run_montecarlo
 
         result = run_montecarlo(given, model.tax_layers(tax, by), model.behavior(flags), workers, study, like, out)

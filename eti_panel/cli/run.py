@@ -7,8 +7,6 @@ import typer
 
 from eti_panel.cli.machine import Scheduler, Threads, open_workers
 
-_TASKS = ("eti_panel.panel.build", "eti_panel.registers.build", "eti_panel.methods.iv.scores", "pyarrow")
-
 
 def run(
     study: Annotated[Path, typer.Argument(help="The study file.")],
@@ -16,10 +14,13 @@ def run(
     memory: Annotated[str | None, typer.Option(metavar="SIZE", help="A limit such as 2GB.")] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    scratch: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A fast, secure folder for temporary rows. The default is OUT.")
+    ] = None,
 ) -> None:
     """Link the registers, export the panel, estimate and write the report."""
-    with open_workers(_TASKS, threads, scheduler, memory) as workers:
+    with open_workers(threads, scheduler, memory) as workers:
         from eti_panel.study.run import run_study
 
-        results = run_study(study, out, workers)
+        results = run_study(study, out, workers, scratch)
     print(results)

@@ -6,9 +6,7 @@ from typing import Annotated
 
 import typer
 
-from eti_panel.cli.machine import Threads
-from eti_panel.cli.terminal import progress_bars
-from eti_panel.engine.process import set_up_process
+from eti_panel.cli.machine import Threads, open_workers
 
 
 def validate(
@@ -19,11 +17,9 @@ def validate(
     threads: Threads = None,
 ) -> None:
     """Check the study and its data, and list every problem, without estimating."""
-    set_up_process(threads)
-    from eti_panel.engine.machine import Machine
-    from eti_panel.study.validate.study import validate_study
+    with open_workers(threads) as workers:
+        from eti_panel.study.validate.study import validate_study
 
-    with progress_bars() as progress, Machine(threads).open(progress) as workers:
         found = validate_study(study, workers, workdir)
     print(found, file=sys.stdout if found.ok else sys.stderr)
     if not found.ok:

@@ -8,35 +8,34 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from eti_panel.engine.frames import is_plain, pick, take
-from eti_panel.engine.matching import ODD, numbered
-from eti_panel.engine.widths import wide_frame, wide_type
+from eti_panel.engine.plans import collect
 from eti_panel.estimators.arrays import Bools, Floats, Ints, Seeds
 
 GroupKey: TypeAlias = tuple[Any, ...]
+ODD = np.uint64(0x9E3779B97F4A7C15)
+"""2^64 over the golden ratio. A product with it has well-spread top bits (Knuth's multiplicative hash)."""
+_CODE = "__code"
 _DENSE = 2**20
 _GLANCE = 2**14
 
 
 def factorize(frame: pl.DataFrame, columns: Sequence[str]) -> tuple[Ints, pl.DataFrame]:
-    """Each row's code, and the table of levels that the codes index. Null is a level; the order is arbitrary.
-
-    The columns may be narrow. The levels are not.
-    """
+    """Each row's code, and the table of levels that the codes index. Null is a level; the order is arbitrary."""
     if not columns:
         return np.zeros(frame.height, np.int64), pl.DataFrame()
-    keys = pick(frame, columns)
+    keys = pl.DataFrame([frame.get_column(name) for name in columns])
     if (dense := _on_grid(keys)) is not None:
         return dense
-    codes, firsts = numbered(keys)
-    return codes, wide_frame(take(keys, firsts))
+    levels = keys.unique(maintain_order=True)
+    coded = keys.lazy().join(levels.lazy().with_row_index(_CODE), keys.columns, nulls_equal=True, maintain_order="left")
+    return collect(coded.select(pl.col(_CODE).cast(pl.Int64))).to_series().to_numpy(writable=True), levels
 
 
 def _on_grid(keys: pl.DataFrame) -> tuple[Ints, pl.DataFrame] | None:
     """Whole numbers in short ranges need no hashing: a key is a point on their grid."""
     columns, lows, spans = [], [], []
     for column in keys:
-        if column.is_empty() or not (is_plain(column) or (column.dtype == pl.Boolean and not column.has_nulls())):
+        if column.is_empty() or column.has_nulls() or not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
             return None
         values = column.to_numpy()
         low, high = float(values.min()), float(values.max())
@@ -62,7 +61,7 @@ def _on_grid(keys: pl.DataFrame) -> tuple[Ints, pl.DataFrame] | None:
     if not (used := np.bincount(codes[:_GLANCE], minlength=size) > 0).all():
         used = np.bincount(codes, minlength=size) > 0
     places = zip(keys, np.unravel_index(np.flatnonzero(used), spans), lows, strict=True)
-    levels = pl.DataFrame([pl.Series(key.name, own + low).cast(wide_type(key.dtype)) for key, own, low in places])
+    levels = pl.DataFrame([pl.Series(key.name, steps + low).cast(key.dtype) for key, steps, low in places])
     return (codes if levels.height == size else (np.cumsum(used) - 1).take(codes)), levels
 
 

@@ -6,7 +6,6 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.frames import stack
 from eti_panel.engine.keys import factorize
 from eti_panel.estimators.arrays import Floats, Ints
 
@@ -16,11 +15,11 @@ Key: TypeAlias = tuple[str, ...]
 
 def add_by(totals: Floats, codes: Ints, values: Floats) -> None:
     """Add `values` (series, rows) into `totals` (series, levels)."""
-    for total, own in zip(totals, values, strict=True):
+    for total, series in zip(totals, values, strict=True):
         if len(total) < len(codes):
-            total += np.bincount(codes, own, len(total))
+            total += np.bincount(codes, series, len(total))
         else:
-            np.add.at(total, codes, own)
+            np.add.at(total, codes, series)
 
 
 def sums_by(codes: Ints, values: Floats, levels: int) -> Floats:
@@ -31,14 +30,14 @@ def sums_by(codes: Ints, values: Floats, levels: int) -> Floats:
 
 def union(first: pl.DataFrame, second: pl.DataFrame) -> tuple[pl.DataFrame, Ints, Ints]:
     """The levels of both tables, and the place of each table's rows among them."""
-    codes, levels = factorize(stack([first, second]), first.columns)
+    codes, levels = factorize(pl.concat([first, second], how="vertical_relaxed", rechunk=True), first.columns)
     return levels, codes[: first.height], codes[first.height :]
 
 
 def locate(levels: pl.DataFrame, frame: pl.DataFrame) -> Ints:
     """The row of `levels` that each row of the frame belongs to, or -1."""
-    codes, own = factorize(frame, levels.columns)
-    both, known, wanted = union(levels, own)
+    codes, present = factorize(frame, levels.columns)
+    both, known, wanted = union(levels, present)
     place = np.full(both.height, -1)
     place[known] = np.arange(levels.height)
     return place[wanted].take(codes)

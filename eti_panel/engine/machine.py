@@ -1,4 +1,4 @@
-"""From the user's limits on cores and memory to the workers that keep them."""
+"""From the limits on cores and memory to the workers that keep them."""
 
 import re
 from collections.abc import Iterator
@@ -10,15 +10,14 @@ import numpy  # noqa: F401 - a library must be loaded before its threads can be 
 from threadpoolctl import threadpool_limits
 
 from eti_panel.engine.cluster import open_cluster
-from eti_panel.engine.crew import Crew
-from eti_panel.engine.process import cores
+from eti_panel.engine.process import cores, memory_limit
 from eti_panel.engine.workers import Progress, Workers
 from eti_panel.errors import StudyError
 
 _LIBRARIES = 550 * 2**20
 """What the process holds before it reads a row, with every library loaded."""
-_HELPER = 300 * 2**20
-"""The same for a helper process."""
+_PROCESS = 300 * 2**20
+"""The same for a worker process."""
 _TASK_OVER_PARTITION = 12
 """A task's peak over the size of its partition."""
 _SMALLEST_PARTITION = 8 * 2**20
@@ -32,8 +31,6 @@ class Machine:
     """For the process; on a cluster, for each worker's thread."""
     scheduler: str | None = None
     executor: Executor | None = None
-    crew: Crew | None = None
-    """Only for a program of our own. A user's Python may be embedded, or hold older code than a helper would load."""
 
     @contextmanager
     def open(self, progress: Progress | None = None) -> Iterator[Workers]:
@@ -41,37 +38,52 @@ class Machine:
             raise StudyError("Give either a scheduler or an executor.")
         if self.threads is not None and self.threads < 1:
             raise StudyError("threads must be 1 or more.")
-        slots = self.threads or cores()
-        room = None if self.memory is None else _room(self.memory)
+        limit = None if self.memory is None else _bytes(self.memory)
         with ExitStack() as stack:
             # Tasks already fill the cores; BLAS threads on top of them only compete.
             stack.enter_context(threadpool_limits(1))
             if self.scheduler:
-                workers, sharing = stack.enter_context(open_cluster(self.scheduler)), 1
+                workers = _within(stack.enter_context(open_cluster(self.scheduler)), limit)
             elif self.executor:
-                workers = Workers(self.executor, slots, remote=not isinstance(self.executor, ThreadPoolExecutor))
-                sharing = 1 if workers.remote else slots
+                remote = not isinstance(self.executor, ThreadPoolExecutor)
+                workers = _within(Workers(self.executor, self.threads or cores(), remote=remote), limit)
             else:
-                sharing = slots if room is None else min(slots, room // _SMALLEST_PARTITION)
-                workers = Workers(stack.enter_context(ThreadPoolExecutor(sharing)), sharing)
-                helpers = (sharing - 1) * _HELPER // _TASK_OVER_PARTITION
-                if self.crew and (room is None or room - helpers >= sharing * workers.partition_bytes):
-                    workers, room = replace(workers, crew=self.crew), room and room - helpers
-                elif self.crew:
-                    self.crew.shutdown()
-            if room is not None:
-                largest = room // sharing
-                workers = replace(workers, partition_bytes=min(workers.partition_bytes, largest), largest_bytes=largest)
+                workers = local_plan(self.threads or cores(), min(filter(None, [limit, memory_limit()]), default=None))
+                # The pool starts a thread only when a task waits for one.
+                workers = replace(workers, executor=stack.enter_context(ThreadPoolExecutor(workers.slots)))
             yield replace(workers, progress=progress)
 
 
-def _room(memory: str | int) -> int:
-    """The bytes of partitions that may be at work at once."""
+def local_plan(threads: int, limit: int | None) -> Workers:
+    """Small partitions cost more than idle cores do, so a limit takes workers away before it cuts the partitions."""
+    if limit is None:
+        return Workers(slots=threads, processes=threads)
+    task = _TASK_OVER_PARTITION * Workers.partition_bytes
+    slots = min(threads, max((limit - _LIBRARIES) // task, 1))
+    workers = _within(Workers(slots=slots), limit)
+    return replace(workers, processes=min(slots, max(limit - _LIBRARIES, 0) // (_PROCESS + task)))
+
+
+def _within(workers: Workers, limit: int | None) -> Workers:
+    if limit is None:
+        return workers
+    sharing = 1 if workers.remote else workers.slots
+    largest = max((limit - _LIBRARIES) // _TASK_OVER_PARTITION // sharing, _SMALLEST_PARTITION // sharing)
+    return replace(
+        workers,
+        partition_bytes=min(workers.partition_bytes, largest),
+        largest_bytes=min(workers.largest_bytes, largest),
+        memory=limit,
+    )
+
+
+def _bytes(memory: str | int) -> int:
     match = re.fullmatch(r"(\d+(?:\.\d+)?) *((?:[kmgt]i?)?)b?", str(memory).strip().lower())
     if match is None:
         raise StudyError(f"memory should be a size such as 2GB or 1500MB (found {memory!r}).")
-    room = (int(float(match[1]) * _UNITS[match[2]]) - _LIBRARIES) // _TASK_OVER_PARTITION
-    if room < _SMALLEST_PARTITION:
-        least = -(-(_LIBRARIES + _TASK_OVER_PARTITION * _SMALLEST_PARTITION) // 10**8) * 100
-        raise StudyError(f"A memory limit of {memory} is too small to work in. Allow at least {least}MB.")
-    return room
+    limit, least = int(float(match[1]) * _UNITS[match[2]]), _LIBRARIES + _TASK_OVER_PARTITION * _SMALLEST_PARTITION
+    if limit < least:
+        raise StudyError(
+            f"A memory limit of {memory} is too small to work in. Allow at least {-(-least // 10**8) * 100}MB."
+        )
+    return limit

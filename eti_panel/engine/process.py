@@ -1,28 +1,37 @@
-"""Settings for a process of our own: the command line's, or a worker that it starts. Never for a user's Python."""
+"""What this process may use of the machine."""
 
-import ctypes
-import gc
 import os
-import sys
+from contextlib import suppress
+from pathlib import Path
 
-
-def set_up_process(threads: int | None) -> None:
-    """Call before importing the engines, which size their thread pools once."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if threads is not None:
-        os.environ["POLARS_MAX_THREADS"] = str(threads)
-    # The libraries make a million objects as they load, and the collector would search them again and again.
-    gc.set_threshold(200_000)
-    # Each task frees arrays that the next needs again. Returned to the system, they would come back as page faults.
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:10000")
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, mmap_threshold = -1, -3
-        mallopt(trim_threshold, 128 * 2**20)
-        mallopt(mmap_threshold, 32 * 2**20)
+MOST_CORES = 16
+"""Without being asked. Other people use the same server, and more cores gain little."""
 
 
 def cores() -> int:
-    """Those that this process may use, which a batch system can set below the machine's."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    """Within a batch system's share and a container's CPU quota."""
+    from loky import cpu_count
+
+    return min(int(cpu_count()), MOST_CORES)
+
+
+def memory_limit(root: Path = Path("/")) -> int | None:
+    """The bytes that a container or a batch system allows, on Linux: the least limit of our cgroup and those above."""
+    limits = []
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, place = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            tree, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            group = Path(place.lstrip("/"))
+            for folder in (group, *group.parents):
+                with suppress(OSError, ValueError):
+                    limits.append(int((root / "sys/fs/cgroup" / tree / folder / name).read_text()))
+    # The first version of cgroups writes a huge number for no limit.
+    return min((limit for limit in limits if limit < 2**60), default=None)
+
+
+def thread_settings(threads: int) -> dict[str, str]:
+    """The environment of a process of our own. The engines size their thread pools once, as they load."""
+    return {"POLARS_MAX_THREADS": str(threads), "OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")}

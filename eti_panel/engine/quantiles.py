@@ -49,13 +49,13 @@ class _Histogram:
         return cls(shift, low >> shift, np.bincount(bins))
 
     def __add__(self, other: "_Histogram") -> "_Histogram":
-        low = min(own.start << own.shift for own in (self, other))
-        high = max(own.start + len(own.counts) - 1 << own.shift for own in (self, other))
+        low = min(side.start << side.shift for side in (self, other))
+        high = max(side.start + len(side.counts) - 1 << side.shift for side in (self, other))
         shift = max(self.shift, other.shift, _shift(low, high))
         counts = np.zeros((high >> shift) - (low >> shift) + 1, np.int64)
-        for own in (self, other):
-            bins = own.start + np.arange(len(own.counts)) >> shift - own.shift
-            np.add.at(counts, bins - (low >> shift), own.counts)
+        for side in (self, other):
+            bins = side.start + np.arange(len(side.counts)) >> shift - side.shift
+            np.add.at(counts, bins - (low >> shift), side.counts)
         return _Histogram(shift, low >> shift, counts)
 
     def around(self, rank: int, within: _Range) -> _Range:
@@ -86,20 +86,22 @@ def quantiles(
     """
     opened = _pass(workers, parts, values, None)
     positions = {
-        key: np.asarray(probabilities, float) * (int(own.counts.sum()) - 1)
-        for (key, _), own in opened.items()
-        if isinstance(own, _Histogram)
+        key: np.asarray(probabilities, float) * (int(whole.counts.sum()) - 1)
+        for (key, _), whole in opened.items()
+        if isinstance(whole, _Histogram)
     }
-    ranges = {(key, int(rank)): _Range() for key, own in positions.items() for rank in (*np.floor(own), *np.ceil(own))}
+    ranges = {(key, int(rank)): _Range() for key, at in positions.items() for rank in (*np.floor(at), *np.ceil(at))}
     while opened:
-        for (key, rank), own in ranges.items():
-            if own.low < own.high:
-                ranges[key, rank] = opened[key, own].around(rank, own)
-        wanted = {(key, own) for (key, _), own in ranges.items() if own.low < own.high}
+        for (key, rank), span in ranges.items():
+            if span.low < span.high:
+                ranges[key, rank] = opened[key, span].around(rank, span)
+        wanted = {(key, span) for (key, _), span in ranges.items() if span.low < span.high}
         opened = _pass(workers, parts, values, wanted) if wanted else {}
     found = {}
     for key, at in positions.items():
-        ends = np.array([[ranges[key, int(rank)].low for rank in own] for own in (np.floor(at), np.ceil(at))], np.int64)
+        ends = np.array(
+            [[ranges[key, int(rank)].low for rank in ranks] for ranks in (np.floor(at), np.ceil(at))], np.int64
+        )
         low, high = _flipped(ends).view(np.float64)
         found[key] = low + (high - low) * (at - np.floor(at))
     return found
@@ -118,13 +120,15 @@ def _inside(
     values: Values[Key], wanted: set[tuple[Key, _Range]] | None, part: Partition
 ) -> dict[tuple[Key, _Range], _Histogram | _Few]:
     """What lies in each wanted range. None asks for the whole of every series."""
-    series = {key: _flipped(own.view(np.int64)) for key, own in values(part).items() if len(own)}
+    series = {key: _flipped(floats.view(np.int64)) for key, floats in values(part).items() if len(floats)}
     if wanted is None:
-        return {(key, _Range()): _Histogram.of(own) for key, own in series.items()}
+        return {(key, _Range()): _Histogram.of(ordinals) for key, ordinals in series.items()}
     found: dict[tuple[Key, _Range], _Histogram | _Few] = {}
     for key, span in wanted:
-        if key in series and len(own := series[key].compress((series[key] >= span.low) & (series[key] <= span.high))):
-            found[key, span] = _Few(own) if span.count <= _FEW else _Histogram.of(own)
+        if key in series and len(
+            inside := series[key].compress((series[key] >= span.low) & (series[key] <= span.high))
+        ):
+            found[key, span] = _Few(inside) if span.count <= _FEW else _Histogram.of(inside)
     return found
 
 

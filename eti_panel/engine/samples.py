@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
-from eti_panel.engine.frames import keep
 from eti_panel.engine.partitions import Partition
+from eti_panel.engine.plans import names
 from eti_panel.estimators.arrays import Bools
+
+_PASSES = "__passes: "
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,28 @@ class Flow:
         return next((f"no row is left after the step '{step}'" for step, rows in self.steps if rows == 0), "")
 
 
+def require(rows: pl.LazyFrame, step: str, passes: pl.Expr) -> pl.LazyFrame:
+    """Mark the rows that pass this rule and all before it; a null does not pass. They stay until they are counted."""
+    return rows.with_columns((passing(rows) & passes.fill_null(False)).alias(_PASSES + step))
+
+
+def passing(rows: pl.LazyFrame) -> pl.Expr:
+    """Whether a row has passed every rule so far."""
+    rules = [name for name in names(rows) if name.startswith(_PASSES)]
+    return pl.col(rules[-1]) if rules else pl.lit(True)
+
+
+def without_rules(rows: pl.LazyFrame, kept: pl.Expr) -> pl.LazyFrame:
+    return rows.filter(kept).drop(pl.selectors.starts_with(_PASSES))
+
+
+def flow_of(marked: pl.DataFrame) -> Flow:
+    rules = (column for column in marked if column.name.startswith(_PASSES))
+    return Flow(tuple((column.name.removeprefix(_PASSES), int(column.sum())) for column in rules))
+
+
 class Sieve:
-    """Applies rules one after another to the rows of a partition, and records the flow."""
+    """`require` for an analysis, which holds its rows as arrays."""
 
     def __init__(self, step: str, rows: int) -> None:
         self.kept: Bools = np.ones(rows, np.bool_)
@@ -49,7 +71,7 @@ class Sieve:
         self.require(f"{column.name} is known", column.is_not_null() if column.has_nulls() else self.kept)
 
     def apply(self, frame: pl.DataFrame) -> pl.DataFrame:
-        return frame if self.kept.all() else keep(frame, self.kept)
+        return frame if self.kept.all() else frame.filter(self.kept).rechunk()
 
 
 def read_sample(

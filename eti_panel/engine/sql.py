@@ -2,19 +2,20 @@
 
 import json
 import threading
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import duckdb
 import polars as pl
 
 from eti_panel.engine import resources
-from eti_panel.engine.widths import widened
+from eti_panel.engine.partitions import resolve
 from eti_panel.errors import DataError, StudyError
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 _local = threading.local()
+_ROWS_HELD = 2**19
 
 
 def connection() -> duckdb.DuckDBPyConnection:
@@ -42,14 +43,44 @@ def statement(name: str, **parts: str) -> str:
 
 
 def query(name: str, tables: Mapping[str, pl.DataFrame], **parts: str) -> pl.DataFrame:
-    database = connection()
-    try:
+    # A thread of Polars that waits here may take up another query meanwhile, so each has its own tables.
+    with connection().cursor() as database:
         for table, frame in tables.items():
             database.register(table, _Stream(frame))
         return pl.DataFrame(database.sql(statement(name, **parts))).rechunk()
-    finally:
-        for table in tables:
-            database.unregister(table)
+
+
+def listed(columns: Iterable[str], form: str = "{0}") -> str:
+    """A part of a statement: each column, quoted, in `form`."""
+    return ", ".join(form.format(identifier(name)) for name in columns)
+
+
+class Totals:
+    """Adds up the partitions' results of one statement: rows with the same `keys`, and sums in the other columns."""
+
+    def __init__(self, keys: Sequence[str]) -> None:
+        self._keys = keys
+        self._tables: list[pl.DataFrame] = []
+
+    def add(self, table: pl.DataFrame) -> None:
+        self._tables.append(table)
+        # A query for each partition would cost more than the sums do.
+        if sum(more.height for more in self._tables[1:]) > max(_ROWS_HELD, self._tables[0].height):
+            self._tables = [self.total()]
+
+    def total(self) -> pl.DataFrame:
+        if len(self._tables) == 1:
+            return self._tables[0]
+        tables = pl.concat(self._tables)
+        sums = listed((name for name in tables.columns if name not in self._keys), "sum({0}) AS {0}")
+        return query("add_up", {"totals": tables}, keys=listed(self._keys), sums=sums).cast(tables.schema)
+
+
+def add_up(tables: Iterable[pl.DataFrame], keys: Sequence[str]) -> pl.DataFrame:
+    totals = Totals(keys)
+    for table in tables:
+        totals.add(table)
+    return totals.total()
 
 
 class _Stream:
@@ -110,7 +141,7 @@ def _not_row_wise() -> frozenset[str]:
 def evaluate(frame: pl.DataFrame, expression: str) -> pl.Series:
     """The expression's value for each row. Whole numbers are Int64, and a number that is not finite is null."""
     wanted = {name.lower() for name in columns_in(expression)}
-    inputs = {column.name.lower(): widened(column) for column in frame if column.name.lower() in wanted}
+    inputs = {column.name.lower(): column for column in frame if column.name.lower() in wanted}
     rows = pl.DataFrame(list(inputs.values()) or [pl.zeros(frame.height, pl.Int8, eager=True)])
     try:
         values = query("evaluate", {"rows": rows}, expression=expression).to_series()
@@ -122,6 +153,11 @@ def evaluate(frame: pl.DataFrame, expression: str) -> pl.Series:
             f"`{expression}` fails on some rows: text compared with a number, the log of zero, or an overflow. "
             "Wrap it in try(...) to make those rows missing."
         ) from None
+    return canonical(values)
+
+
+def canonical(values: pl.Series) -> pl.Series:
+    """In the types that every step expects."""
     if values.dtype in (pl.Categorical, pl.Enum):
         return values.cast(pl.String)
     if values.dtype.is_integer():
@@ -139,3 +175,22 @@ def holds(frame: pl.DataFrame, condition: str) -> pl.Series:
     if values.dtype != pl.Boolean:
         raise StudyError(f"`{condition}` must be a condition that is true or false, such as `age >= 25`.")
     return values
+
+
+def computed(expression: str, schema: pl.Schema, condition: bool = False) -> pl.Expr:
+    """The expression as one batch function in a plan whose columns are `schema`."""
+    inputs = [resolve(name, schema.names()) for name in columns_in(expression)] or schema.names()[:1]
+    compute = partial(_on_batch, holds if condition else evaluate, expression, tuple(dict.fromkeys(inputs)))
+    dtype = compute([pl.Series(dtype=schema[name]) for name in dict.fromkeys(inputs)]).dtype
+    return pl.map_batches(list(dict.fromkeys(inputs)), compute, return_dtype=dtype)
+
+
+def _on_batch(
+    compute: Callable[[pl.DataFrame, str], pl.Series], expression: str, names: Sequence[str], batch: Sequence[pl.Series]
+) -> pl.Series:
+    return compute(pl.DataFrame(dict(zip(names, batch, strict=True))), expression)
+
+
+def with_computed(rows: pl.LazyFrame, name: str, expression: str) -> pl.LazyFrame:
+    """With one more column, or with a new value for one that it has."""
+    return rows.with_columns(computed(expression, rows.collect_schema()).alias(name))

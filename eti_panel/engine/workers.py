@@ -3,23 +3,21 @@
 import operator
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future, wait
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from eti_panel.engine.crew import Crew
+from eti_panel.engine.process import thread_settings
 from eti_panel.errors import StudyError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with a step's label, the tasks done and the tasks in all."""
-_BYTES_FOR_HELPERS = 16 * 2**20
-_BYTES_A_HELPER = 2 * 2**20
-"""Of input files. With less, helper processes would cost more to start than they save."""
+_IDLE_SECONDS = 10
+"""A worker process ends after so long without a task."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +36,11 @@ class Workers:
     progress: Progress | None = None
     largest_bytes: int = 256 * 2**20
     """What a partition may grow to in a very large register."""
-    crew: Crew | None = None
-    """May take over from the executor, which is then our own thread pool."""
-    on_crew: bool = False
+    memory: int | None = None
+    """The limit in bytes, if there is one."""
+    processes: int = 0
+    """How many processes the cores and the memory allow in place of the threads. 0 with another's executor."""
+    in_processes: bool = False
     remote: bool = False
     """Tasks may run in other processes or on other machines."""
     everywhere: Callable[[Callable[[], Any]], list[Any]] | None = None
@@ -50,35 +50,9 @@ class Workers:
         """Linking costs the square of the number of partitions, so they grow once there would be thousands."""
         return replace(self, partition_bytes=max(self.partition_bytes, min(input_bytes // 300, self.largest_bytes)))
 
-    def with_helpers_for(self, input_bytes: int) -> "Workers":
-        return self.with_helpers(input_bytes // _BYTES_A_HELPER) if input_bytes >= _BYTES_FOR_HELPERS else self
-
-    def with_helpers(self, most: int) -> "Workers":
-        """With processes in place of all threads but one, where there is a crew."""
-        if self.crew is None or self.slots == 1:
-            return self
-        self.crew.grow(min(self.slots - 1, most))
-        return replace(self, on_crew=True)
-
-    @contextmanager
-    def beside(self, task: Callable[[], Result], in_helper: bool = False) -> Iterator[Future[Result]]:
-        """Run a task that keeps an interpreter busy, such as a slow import, while the others go on.
-
-        All those `in_helper` go to the same helper process, if there is one. The others stay in this process.
-        """
-        with ThreadPoolExecutor(1) as side:
-            if self.crew and (in_helper or self.on_crew):
-                future = self.crew.submit_there(task) if in_helper else self.crew.submit_here(task)
-            else:
-                future = side.submit(task)
-            try:
-                yield future
-            finally:
-                wait([future])
-
-    def in_helper(self, task: Callable[[], Result]) -> Result:
-        """Run a task where pandera and matplotlib are loaded: in the first helper, or else here."""
-        return self.crew.submit_there(task).result() if self.crew else task()
+    def on_processes(self) -> "Workers":
+        """For tasks that keep the interpreter busy, which threads can only take turns at. Starting costs a second."""
+        return replace(self, in_processes=self.processes > 1)
 
     def require_visible(self, paths: Sequence[Path]) -> None:
         if not self.remote:
@@ -92,7 +66,9 @@ class Workers:
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], label: str = "") -> Iterator[Result]:
         """Yield the results in the order of `items`, so that sums do not depend on timing."""
         self._report(label, 0, len(items))
-        executor = self.crew if self.on_crew else self.executor
+        executor = (
+            _process_pool(min(self.processes, len(items))) if self.in_processes and len(items) > 1 else self.executor
+        )
         results = map(task, items) if executor is None else self._submit(executor, task, items)
         for done, result in enumerate(results, start=1):
             self._report(label, done, len(items))
@@ -123,6 +99,14 @@ class Workers:
     def _report(self, label: str, done: int, total: int) -> None:
         if label and self.progress is not None:
             self.progress(label, done, total)
+
+
+def _process_pool(processes: int) -> Executor:
+    """Unlike the standard library's pool, loky's needs no guard in the user's script, and lasts between passes."""
+    from loky import get_reusable_executor
+
+    pool: Executor = get_reusable_executor(processes, timeout=_IDLE_SECONDS, env=thread_settings(1))
+    return pool
 
 
 def _unseen(paths: tuple[Path, ...]) -> list[Path]:

@@ -13,6 +13,9 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.findings import Finding
 from eti_panel.options.analysis import AnalysisOptions
+from eti_panel.options.panel import PanelOptions
+from eti_panel.panel.build import build_panel
+from eti_panel.panel.edits import edited_panel
 from eti_panel.panel.panel import Panel
 from eti_panel.registers.register import Register
 from eti_panel.tax.prices import Prices
@@ -49,6 +52,18 @@ class Inputs:
             return
         with TemporaryDirectory(dir=self.workdir, ignore_cleanup_errors=True) as folder:
             yield Store(Path(folder))
+
+    @contextmanager
+    def panel_with(self, options: PanelOptions) -> Iterator[Panel]:
+        """The panel under these options: the one at hand, or another with the same added columns and filters."""
+        if self.panel and self.panel.options == options:
+            yield self.panel
+            return
+        if self.register is None or self.tax is None:
+            raise StudyError("This analysis builds a panel of its own, so it needs the register and the tax.")
+        with self.scratch() as store:
+            panel = build_panel(self.register, self.tax, self.prices, options, self.workers, store)
+            yield edited_panel(panel, self.panel.edits if self.panel else (), self.workers)
 
 
 def required(table: Table | None, what: str) -> Table:

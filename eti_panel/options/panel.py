@@ -1,16 +1,22 @@
 """`[panel]`."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
 
 from eti_panel.engine import sql
-from eti_panel.options.base import Expression, Names, Options, one_or_many
+from eti_panel.options.base import Expression, Name, Names, Options, one_or_many
 
 IncomeEffect: TypeAlias = Literal["virtual", "net"]
 Percentile: TypeAlias = Annotated[float, Field(ge=0, lt=100)]
 Years: TypeAlias = Annotated[int, Field(gt=0, lt=1000)]
 _SET = AfterValidator(lambda items: tuple(sorted(set(items))))
+
+
+def _pairs(table: Any) -> Any:
+    """Options are keys of dicts, so they hold none."""
+    return tuple(table.items()) if isinstance(table, Mapping) else table
 
 
 class PanelOptions(Options):
@@ -57,7 +63,13 @@ class PanelOptions(Options):
     spline_pieces: Annotated[int, Field(gt=0, le=200)] = 10
     """The pieces of the linear spline in log income."""
     keep: Names = ()
-    """Further base-year columns to carry into the exported panel."""
+    """Further columns to carry into the exported panel: the register's, or any that `columns` can see."""
+    columns: Annotated[tuple[tuple[Name, Expression], ...], BeforeValidator(_pairs)] = ()
+    """New columns, each a SQL expression on one pair, in order. They see each register column `X`, `X_end` and
+    `X_lagK`, the panel's own columns, `marginal_rate`, `marginal_rate_end`, `income_percentile` and
+    `income_percentile_lagK`."""
+    response_lags: Annotated[NonNegativeInt, Field(le=20)] = 0
+    """Build `dlog_ntr_lawK` and its instruments, under the law of 1 to so many years earlier."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -68,18 +80,24 @@ class PanelOptions(Options):
             "mid_period needs a span of 2 or more": self.mid_period and self.span < 2,
             "mid_period_controls needs mid_period = true": self.mid_period_controls and not self.mid_period,
             "nonlabor_income needs `income_effects`": self.nonlabor_income and not self.income_effects,
+            "a name in `columns` cannot start with __": any(name.startswith("__") for name, _ in self.columns),
         }
         for fault, found in faults.items():
             if found:
                 raise ValueError(fault)
         return self
 
-    def columns(self) -> list[str]:
-        """The register's columns that this table names."""
+    def named_columns(self) -> list[str]:
+        """All the columns that this table names, whether the register has them or the panel makes them."""
+        computed = [name for _, expression in self.columns for name in sql.columns_in(expression)]
+        return [*self.rule_columns(), *self.keep, *computed]
+
+    def rule_columns(self) -> list[str]:
+        """Those that only the register can supply."""
         in_where = sql.columns_in(self.where) if self.where else ()
-        return [*in_where, *self.unchanged, *self.cell, *self.cell_size_by, *self.numeric_columns(), *self.keep]
+        return [*in_where, *self.unchanged, *self.cell, *self.cell_size_by, *self.numeric_columns()]
 
     def numeric_columns(self) -> list[str]:
-        """Those of `columns` that must hold numbers."""
+        """Those that must hold numbers."""
         nonlabor = [self.nonlabor_income] if self.nonlabor_income else []
         return [*self.advancing, *self.mid_period_controls, *nonlabor, *self.outcomes, *self.changes]

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, PositiveFloat, ValidationInfo, model_validator
 
-from eti_panel.options.base import Files, Name, Names, one_or_many
+from eti_panel.options.base import Expression, Files, Name, Names, one_or_many
 from eti_panel.options.reader import ReaderOptions, Wide
 
 TAXSIM = "taxsim"
@@ -31,10 +31,18 @@ def _calculator(given: Any, info: ValidationInfo) -> Any:
     return FunctionName(module, function, (info.context or {}).get("base") or Path.cwd())
 
 
+class ParametersOptions(ReaderOptions):
+    files: Files
+    """A table with `year`, the `on` columns, and a column for each parameter."""
+    on: Names = ()
+    """The register's columns that, with the year of the law being applied, select a person's row."""
+
+
 class TaxOptions(ReaderOptions):
     schedule: Files | None = None
     """A table with `year`, the `by` columns, `lower`, `rate` and, for a ceiling or a notch, `upper` or `lump_sum`.
-    Without `lower` it is a flat rate."""
+    Without `lower` it is a flat rate. With `rate_end` the rate rises linearly to that at the next `lower`, and
+    `name` names a bracket."""
     wide: Wide = {}
     """For a schedule with years across its columns: each of its columns and the pattern of the yearly ones, such as
     `{ rate = "{year}" }`."""
@@ -45,7 +53,16 @@ class TaxOptions(ReaderOptions):
     by: Names = ()
     """The columns that select a person's schedule, or the traits that a Python calculator reads."""
     money: Names = ()
-    """The amounts, beside the register's income, that a Python calculator reads. Synthetic incomes scale them."""
+    """The amounts, beside the register's income, that a base or a Python calculator reads. Synthetic incomes scale
+    them."""
+    base: Expression | None = None
+    """For a schedule: what it taxes, in SQL. The default is the register's income."""
+    divisor: Expression | None = None
+    """For a schedule with income splitting, in SQL: the tax is this many times the tax on the base divided by it."""
+    parameters: ParametersOptions | None = None
+    """Numbers of the law that a base or a Python calculator reads as columns, such as municipal rates."""
+    version: Name | None = None
+    """For a Python calculator: your word that its law is unchanged while this text is, so the panel may be cached."""
     inputs: dict[Name, Name] = {}
     """For `taxsim`: each TAXSIM input and the column that holds it, such as `{ pwages = "income" }`."""
     state_codes: Literal["taxsim", "fips"] | None = None
@@ -55,8 +72,9 @@ class TaxOptions(ReaderOptions):
     ] = ("federal", "state")
     """For `taxsim`: the taxes to add up. `"payroll"` is the taxpayer's own share."""
     margin: Name | None = None
-    """For a calculator: the money column that receives the extra income when the marginal rate is taken. The default
-    is the register's income; for `taxsim`, the column of `pwages` when the income is not an input."""
+    """For a calculator or a base: the money column that receives the extra income when the marginal rate is taken.
+    The register's income rises by the same step, so the column should be a part of it. The default is that income;
+    for `taxsim`, the column of `pwages` when the income is not an input."""
     step: PositiveFloat | None = None
     """Take the marginal rate over this much extra income. The default is 0.01 for a calculator, and the bracket's own
     rate for a schedule."""
@@ -69,22 +87,19 @@ class TaxOptions(ReaderOptions):
             raise ValueError("give either `schedule` or `calculator`")
         if self.step and self.relative_step:
             raise ValueError("give either `step` or `relative_step`")
-        if self.schedule:
-            kind, foreign = "a schedule", {"money", "inputs", "state_codes", "taxes", "margin"}
+        of_taxsim = {"inputs", "state_codes", "taxes"}
+        of_tables = {"base", "divisor", "wide", *ReaderOptions.model_fields}
+        if self.schedule and (self.base or self.divisor):
+            kind, foreign = "a schedule", {*of_taxsim, "version"}
+        elif self.schedule:
+            kind, foreign = "a schedule without a `base`", {*of_taxsim, "version", "money", "margin", "parameters"}
         elif self.calculator == TAXSIM:
-            kind, foreign = "taxsim, which takes `inputs`", {"by", "money", "wide", *ReaderOptions.model_fields}
+            kind, foreign = "taxsim, which takes `inputs`", {*of_tables, "by", "money", "parameters", "version"}
         else:
-            kind, foreign = (
-                "a Python calculator",
-                {"inputs", "state_codes", "taxes", "wide", *ReaderOptions.model_fields},
-            )
+            kind, foreign = "a Python calculator", of_taxsim | of_tables
         if given := sorted(foreign & self.model_fields_set):
             raise ValueError(f"`{given[0]}` does not apply to {kind}")
         return self
-
-    def columns(self) -> list[str]:
-        """The register's columns that this layer names."""
-        return [*self.by, *self.money, *self.inputs.values()]
 
 
 class PricesOptions(ReaderOptions):

@@ -1,9 +1,12 @@
 """The names and definitions of the columns that the panel adds to the register's."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+
 from eti_panel.options.panel import PanelOptions
 
-RATE = "__rate"
-"""The base year's marginal rate."""
+RATE, RATE_END = "__rate", "__rate_end"
+"""The marginal rate in the base year and in the end year."""
 _CHANGE = {
     None: "log net-of-tax rate",
     "virtual": "log real virtual income (nonlabor income + marginal rate x income - tax due)",
@@ -28,42 +31,81 @@ def spline_names(pieces: int) -> list[str]:
     return [f"spline_{piece + 1}" for piece in range(pieces)]
 
 
-def _described(options: PanelOptions) -> list[tuple[str, str]]:
-    sources = {"synthetic": "the base year's real income"}
-    sources |= {f"lag{lag}": f"the real income of {lag} years before the base year" for lag in options.lags}
-    if options.mid_period:
-        sources["mid"] = "the incomes that the middle year's income predicts"
-    found = [
-        ("dlog_income", "Change in log real income from the base year to the end year."),
-        ("log_income", "Log real income in the base year."),
+@dataclass(frozen=True)
+class Measure:
+    """A feature of the budget, whose change is a regressor and has instruments. By default, the net-of-tax rate."""
+
+    effect: str | None = None
+    margin: str | None = None
+    earlier_law: int = 0
+    """Under the law of so many years earlier."""
+
+    @property
+    def regressor(self) -> str:
+        return regressor_column(self.effect) + self._suffix
+
+    def instrument(self, source: str) -> str:
+        return instrument_column(source, self.effect) + self._suffix
+
+    @property
+    def words(self) -> str:
+        earlier = f" under the law of {self.earlier_law} years earlier" if self.earlier_law else ""
+        return _CHANGE[self.effect] + (f" on {self.margin}" if self.margin else "") + earlier
+
+    @property
+    def _suffix(self) -> str:
+        return f"_{self.margin}" if self.margin else f"_law{self.earlier_law}" if self.earlier_law else ""
+
+
+def measures(options: PanelOptions, margins: Iterable[str] = ()) -> list[Measure]:
+    return [
+        Measure(),
+        *(Measure(effect=effect) for effect in options.income_effects),
+        *(Measure(margin=margin) for margin in margins),
+        *(Measure(earlier_law=years + 1) for years in range(options.response_lags)),
     ]
-    for effect in (None, *options.income_effects):
-        found.append((regressor_column(effect), f"Change in {_CHANGE[effect]}."))
-        for source, income in sources.items():
-            found.append((instrument_column(source, effect), f"Instrument: change in {_CHANGE[effect]} at {income}."))
-        if options.cell:
-            pairs = "the other pairs" if options.leave_one_out else "the pairs"
-            mean = f"mean of {instrument_column('synthetic', effect)} over {pairs} of the same cell and base year"
-            found.append((instrument_column("cell", effect), f"Instrument: {mean}."))
-    found += [(income_column(lag), f"Log real income {lag} years before the base year.") for lag in options.lags]
+
+
+def _described(options: PanelOptions, margins: Iterable[str]) -> list[tuple[str, str]]:
+    """In the order of the export."""
+    measured = measures(options, margins)
+
+    def instruments(source: str, income: str) -> list[tuple[str, str]]:
+        return [(each.instrument(source), f"Instrument: change in {each.words} at {income}.") for each in measured]
+
+    found = [("dlog_income", "Change in log real income from the base year to the end year.")]
+    found += [(measure.regressor, f"Change in {measure.words}.") for measure in measured]
+    found += [("log_income", "Log real income in the base year.")]
+    found += instruments("synthetic", "the base year's real income")
+    for lag in options.lags:
+        found += instruments(f"lag{lag}", f"the real income of {lag} years before the base year")
+        found.append((income_column(lag), f"Log real income {lag} years before the base year."))
     if options.mid_period:
+        found += instruments("mid", "the incomes that the middle year's income predicts")
         found.append(("log_income_mid", f"Log real income {options.span // 2} years after the base year."))
-    if options.cell:
-        found.append(("log_income_cell", "Log of mean real base-year income in the cell and base year."))
     found += [(f"dlog_{name}", f"Change in log real {name}, where both are positive.") for name in options.outcomes]
     found += [(f"change_{name}", f"{name} in the end year less {name} in the base year.") for name in options.changes]
     if options.placebo:
         earlier = ["dlog_income", "dlog_ntr", *(f"dlog_{name}" for name in options.outcomes)]
         found += [(f"{name}_before", f"{name} over the span that ends in the base year.") for name in earlier]
+    if options.cell:
+        pairs = f"{'the other pairs' if options.leave_one_out else 'the pairs'} of the same cell and base year"
+        for measure in measured:
+            mean = f"mean of {measure.instrument('synthetic')} over {pairs}"
+            found.append((measure.instrument("cell"), f"Instrument: {mean}."))
+        found.append(("log_income_cell", "Log of mean real base-year income in the cell and base year."))
+    for margin in (measure.margin for measure in measured if measure.margin):
+        found.append((f"marginal_rate_{margin}", f"The marginal tax rate on {margin} in the base year."))
+    found += [(name, f"Computed as: {' '.join(expression.split())}") for name, expression in options.columns]
     for piece, name in enumerate(spline_names(options.spline_pieces), start=1):
         found.append((name, f"The part of log_income in piece {piece} of the linear spline; the pieces add up to it."))
     return found
 
 
-def definitions(options: PanelOptions) -> dict[str, str]:
-    return dict(_described(options))
+def definitions(options: PanelOptions, margins: Iterable[str] = ()) -> dict[str, str]:
+    return dict(_described(options, margins))
 
 
-def made_columns(options: PanelOptions) -> list[str]:
-    """A name comes twice if one of the `outcomes` takes that of another column."""
-    return [name for name, _ in _described(options)]
+def made_columns(options: PanelOptions, margins: Iterable[str] = ()) -> list[str]:
+    """A name comes twice if one of the study's own takes that of another column."""
+    return [name for name, _ in _described(options, margins)]

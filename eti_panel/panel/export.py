@@ -1,22 +1,57 @@
 """Write the panel as Parquet, one file for each partition."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from eti_panel.engine.partitions import Partition, public, whole_file
+from eti_panel.engine.partitions import Partition, Store, public, whole_path
+from eti_panel.engine.plans import collect
 from eti_panel.engine.workers import Workers
 from eti_panel.panel.panel import Panel, with_spline
 
 
 def export_parquet(panel: Panel, folder: Path, workers: Workers) -> list[Path]:
     folder.mkdir(parents=True)
-    task = partial(_export_partition, panel.knots, folder)
-    return list(workers.map(task, list(enumerate(panel.parts)), "Exporting the panel"))
+    filled = list(enumerate(part for part in panel.parts if part.rows))
+    return list(workers.map(partial(_export_partition, panel.knots, folder), filled, "Exporting the panel"))
+
+
+def stored_as_export(panel: Panel, workers: Workers, store: Store) -> Panel:
+    """The same panel, read from an export in the store and from small files with what an export leaves out."""
+    assert store.folder is not None
+    files = iter(export_parquet(panel, store.folder / "files", workers))
+
+    def kept(name: str, parts: tuple[Partition, ...]) -> tuple[Partition, ...]:
+        jobs = [(f"{name}-{number:05}", part) for number, part in enumerate(parts)]
+        return tuple(workers.map(partial(_copy, store), jobs))
+
+    hidden = kept("hidden", tuple(_hidden(part) if part.rows else part for part in panel.parts))
+    parts = tuple(
+        replace(part, sources=(next(files), *rest.sources)) if part.rows else rest
+        for part, rest in zip(panel.parts, hidden, strict=True)
+    )
+    return replace(
+        panel, parts=parts, below=kept("under", panel.below), leavers=kept("leavers", panel.leavers), steps=()
+    )
+
+
+def exported_files(panel: Panel) -> list[Path]:
+    """Of a panel from `stored_as_export`."""
+    return [source for part in panel.parts if part.rows and isinstance(source := part.sources[0], Path)]
+
+
+def _hidden(part: Partition) -> Partition:
+    return replace(part, columns=tuple(name for name in part.columns if name not in public(part.columns)))
+
+
+def _copy(store: Store, job: tuple[str, Partition]) -> Partition:
+    return store.put(job[0], job[1].read())
 
 
 def _export_partition(knots: tuple[float, ...], folder: Path, job: tuple[int, Partition]) -> Path:
     number, part = job
     path = folder / f"part-{number:05}.parquet"
-    with whole_file(path) as file:
-        with_spline(part.read(public(part.columns)), knots).write_parquet(file, compression="snappy", statistics=False)
+    frame = collect(with_spline(part.lazy().select(public(part.columns)), knots))
+    with whole_path(path) as draft:
+        frame.write_parquet(draft, compression="snappy", statistics=False)
     return path

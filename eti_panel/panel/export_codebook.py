@@ -34,7 +34,7 @@ def column_definitions(panel: Panel, origin: Origin) -> dict[str, str]:
         panel.weight or "": "Sampling weight in the base year.",
         "year": "The base year.",
     }
-    made = definitions(panel.options)
+    made = definitions(panel.options, panel.margins) | dict(panel.notes)
     defined = {}
     for name in panel.columns:
         formula = f" Computed as: {derived[name.lower()]}" if name.lower() in derived else ""
@@ -49,7 +49,7 @@ def codebook(
     stata: Sequence[Variable],
     origin: Origin,
 ) -> str:
-    in_stata = {own.column: _in_stata(own, schema[own.column]) for own in stata}
+    in_stata = {variable.column: _in_stata(variable, schema[variable.column]) for variable in stata}
     columns = [
         (name, _TYPES.get(str(dtype), str(dtype.base_type()).lower()), defined[name] + in_stata.get(name, ""))
         for name, dtype in schema.items()

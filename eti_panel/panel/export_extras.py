@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from eti_panel.engine.partitions import public, whole_file
+from eti_panel.engine.plans import collect
 from eti_panel.engine.workers import Workers
 from eti_panel.panel.export_codebook import Origin, codebook, column_definitions
 from eti_panel.panel.export_stata import variables, write_stata
@@ -38,7 +39,7 @@ def export_extras(panel: Panel, folder: Path, formats: Collection[str], origin: 
 def _frames(panel: Panel, workers: Workers, label: str) -> Iterator[pl.DataFrame]:
     # One file has one writer, so the partitions are read here and not on the workers.
     for part in Workers(progress=workers.progress).map(lambda part: part, panel.parts, label):
-        yield with_spline(part.read(public(part.columns)), panel.knots)
+        yield collect(with_spline(part.lazy().select(public(part.columns)), panel.knots))
 
 
 def _inert(frame: pl.DataFrame, ids: Collection[str]) -> pl.DataFrame:

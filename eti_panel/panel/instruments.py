@@ -1,128 +1,76 @@
-"""Differences and instruments for the pairs of one partition."""
+"""Differences and instruments, as steps on the pairs of one partition."""
 
-from typing import TypeAlias
+import polars as pl
 
-import numpy as np
-
-from eti_panel.estimators.arrays import Bools, Floats, Ints
-from eti_panel.panel.columns import RATE, income_column, instrument_column, regressor_column
-from eti_panel.panel.history import History
-from eti_panel.panel.mid_period import MidPeriod, predictors
-from eti_panel.panel.pairs import Design, Pairs
-
-Columns: TypeAlias = dict[str, Floats]
-Budget: TypeAlias = dict[str | None, Floats]
-"""The log net-of-tax rate under None, and log real income of each income effect under its name."""
+from eti_panel.panel.budgets import Situation, is_earning, level, log_real, with_budget, with_prices
+from eti_panel.panel.columns import RATE, RATE_END, Measure, income_column
+from eti_panel.panel.design import Design
+from eti_panel.panel.mid_period import MidPeriod, has_predictors
+from eti_panel.panel.years import in_year
+from eti_panel.tax.filing import MARGINAL, margin_column
 
 
-def differences(design: Design, pairs: Pairs, mid_period: MidPeriod | None) -> Columns:
-    """The panel's own columns, with NaN where a value does not exist."""
-    base, end, options = pairs.base, pairs.end, design.options
-    before, after = _Facing(design, base, base), _Facing(design, end, end)
-    rate, start = before.actual()
-    log_income = before.log_income()
-    columns = {"dlog_income": after.log_income() - log_income}
-    columns |= {regressor_column(effect): own - start[effect] for effect, own in after.actual()[1].items()}
-    columns |= {"log_income": log_income, RATE: rate}
-    # Gruber and Saez (2002): the change in the budget at constant real income.
-    columns |= _instruments("synthetic", start, before.in_year(end.year))
-    for lag in options.lags:
-        columns |= _lagged(design, base, lag)
-    if mid_period:
-        columns |= _mid_period(design, base, mid_period)
-    columns |= _outcomes(design, base, end)
-    columns |= {f"change_{name}": end.numbers(name) - base.numbers(name) for name in options.changes}
-    if options.placebo:
-        columns |= _earlier(design, base, log_income, start[None])
-    return columns
+def with_base_year(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
+    rows = with_budget(rows, design, Situation(traits=0, amounts=0, law=0), "base")
+    rates = {f"marginal_rate_{margin}": margin_column(margin) for margin in design.tax.margins}
+    return rows.with_columns(log_income=log_real(design, design.income, 0), **{RATE: MARGINAL}, **rates)
 
 
-class _Facing:
-    """The budget of people with the traits of one set of rows and the amounts of another."""
-
-    def __init__(self, design: Design, traits: History, amounts: History) -> None:
-        self._design = design
-        self._people = traits.taxpayers(design.tax, amounts)
-        self._year, self._income = amounts.year, amounts.income
-        nonlabor = design.options.nonlabor_income
-        self._nonlabor = amounts.numbers(nonlabor) if nonlabor else 0.0
-
-    def log_income(self) -> Floats:
-        return np.log(self._design.prices.real(self._income, self._year))
-
-    def actual(self) -> tuple[Floats, Budget]:
-        """The marginal rate too."""
-        return self._budget(self._year, self._income, self._nonlabor)
-
-    def in_year(self, year: Ints, real_growth: Floats | None = None) -> Budget:
-        """Under another year's law, with all amounts grown by prices, and the income by `real_growth` too."""
-        prices = self._design.prices
-        inflation = 1.0 if prices.index is None else prices.at(year) / prices.at(self._year)
-        income = self._income * inflation
-        if real_growth is not None:
-            income = income * real_growth
-        return self._budget(year, income, self._nonlabor * inflation)[1]
-
-    def _budget(self, year: Ints, income: Floats, nonlabor: Floats | float) -> tuple[Floats, Budget]:
-        rate = self._people.rate(year, income)
-        budget: Budget = {None: np.log(1 - rate)}
-        if effects := self._design.options.income_effects:
-            kept = nonlabor - self._people.due(year, income)
-            for effect in effects:
-                # Thoresen and Vattø, appendix A; Gruber and Saez (2002).
-                amount = kept + (rate * income if effect == "virtual" else income)
-                # Under a flat tax, virtual income is zero up to rounding.
-                budget[effect] = _log(self._design.prices.real(amount, year), amount > 1e-9 * income)
-        return rate, budget
+def with_changes(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
+    """What happened between the base year and the end year."""
+    options, span = design.options, design.options.span
+    rows = with_budget(rows, design, Situation(traits=span, amounts=span, law=span), "end")
+    changes = {RATE_END: pl.col(MARGINAL), "dlog_income": log_real(design, design.income, span) - pl.col("log_income")}
+    changes |= {measure.regressor: level("end", measure) - level("base", measure) for measure in design.measures}
+    changes |= {f"dlog_{name}": log_real(design, name, span) - log_real(design, name, 0) for name in options.outcomes}
+    for name in options.changes:
+        base, end = (pl.col(in_year(design.column(name), offset)).cast(pl.Float64) for offset in (0, span))
+        changes[f"change_{name}"] = end - base
+    return rows.with_columns(change.alias(name) for name, change in changes.items())
 
 
-def _instruments(source: str, start: Budget, finish: Budget) -> Columns:
-    return {instrument_column(source, effect): finish[effect] - own for effect, own in start.items()}
+def with_synthetic(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
+    """Gruber and Saez (2002): the change in the budget at constant real income."""
+    rows = with_budget(rows, design, Situation(traits=0, amounts=0, law=design.options.span), "to")
+    return _with_instruments(rows, design, "synthetic", "base")
 
 
-def _lagged(design: Design, base: History, lag: int) -> Columns:
+def with_lagged(rows: pl.LazyFrame, design: Design, lag: int) -> pl.LazyFrame:
     """Weber (2014): the synthetic change at the income of `lag` years earlier."""
-    earlier, usable = base.find_earning(-lag, design.tax.money)
-    base = base.where(usable)
-    people = _Facing(design, base, earlier)
-    columns = _instruments(f"lag{lag}", people.in_year(base.year), people.in_year(base.year + design.options.span))
-    return _spread(columns | {income_column(lag): people.log_income()}, usable)
+    usable = is_earning(design, -lag)
+    rows = with_budget(rows, design, Situation(traits=0, amounts=-lag, law=0), "from", usable)
+    rows = with_budget(rows, design, Situation(traits=0, amounts=-lag, law=design.options.span), "to", usable)
+    income = pl.when(usable).then(log_real(design, design.income, -lag))
+    return _with_instruments(rows, design, f"lag{lag}").with_columns(income.alias(income_column(lag)))
 
 
-def _mid_period(design: Design, base: History, model: MidPeriod) -> Columns:
-    middle, usable, values = predictors(design, base)
-    base = base.where(usable)
-    people, year = _Facing(design, base, middle), base.year
-    first, last = np.exp(model.predict(year, values) - values[0])
-    columns = _instruments("mid", people.in_year(year, first), people.in_year(year + design.options.span, last))
-    return _spread(columns | {"log_income_mid": values[0]}, usable)
+def with_mid_period(rows: pl.LazyFrame, design: Design, model: MidPeriod) -> pl.LazyFrame:
+    """Blomquist and Selin (2010): the change between the incomes that the middle year's income predicts."""
+    span = design.options.span
+    rows = with_prices(rows, design, span // 2, usable := has_predictors(design))
+    rows = rows.with_columns(log_income_mid=pl.when(usable).then(log_real(design, design.income, span // 2)))
+    for label, law, predicted in zip(("from", "to"), (0, span), model.predicted(design), strict=True):
+        growth = (predicted - pl.col("log_income_mid")).exp()
+        rows = with_budget(rows, design, Situation(0, span // 2, law, growth), label, usable)
+    return _with_instruments(rows, design, "mid")
 
 
-def _outcomes(design: Design, base: History, end: History) -> Columns:
-    def log_real(rows: History, name: str) -> Floats:
-        amounts = rows.numbers(name)
-        return _log(design.prices.real(amounts, rows.year), amounts > 0)
-
-    return {f"dlog_{name}": log_real(end, name) - log_real(base, name) for name in design.options.outcomes}
-
-
-def _earlier(design: Design, base: History, log_income: Floats, log_ntr: Floats) -> Columns:
-    earlier, usable = base.find_earning(-design.options.span, design.tax.columns)
-    people = _Facing(design, earlier, earlier)
-    columns = {
-        "dlog_income": log_income[usable] - people.log_income(),
-        "dlog_ntr": log_ntr[usable] - people.actual()[1][None],
-        **_outcomes(design, earlier, base.where(usable)),
+def with_earlier_changes(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
+    """For the placebo: the changes over the span that ends in the base year."""
+    before = -design.options.span
+    usable = is_earning(design, before, design.tax.by)
+    rows = with_budget(rows, design, Situation(traits=before, amounts=before, law=before), "from", usable)
+    changes = {
+        "income": pl.col("log_income") - log_real(design, design.income, before),
+        "ntr": level("base", Measure()) - level("from", Measure()),
+        **{name: log_real(design, name, 0) - log_real(design, name, before) for name in design.options.outcomes},
     }
-    return _spread({f"{name}_before": own for name, own in columns.items()}, usable)
+    return rows.with_columns(
+        pl.when(usable).then(change).alias(f"dlog_{name}_before") for name, change in changes.items()
+    )
 
 
-def _log(values: Floats, positive: Bools) -> Floats:
-    return np.log(np.where(positive, values, np.nan))
-
-
-def _spread(columns: Columns, usable: Bools) -> Columns:
-    spread = {name: np.full(len(usable), np.nan) for name in columns}
-    for name, values in columns.items():
-        spread[name][usable] = values
-    return spread
+def _with_instruments(rows: pl.LazyFrame, design: Design, source: str, start: str = "from") -> pl.LazyFrame:
+    return rows.with_columns(
+        (level("to", measure) - level(start, measure)).alias(measure.instrument(source)) for measure in design.measures
+    )

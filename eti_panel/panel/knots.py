@@ -20,7 +20,7 @@ def spline_knots(
 ) -> dict[Key, tuple[float, ...]]:
     """A series is one column, or the first of two less the second."""
     found = quantiles(workers, parts, partial(_known, series), _edges(pieces)) if series and pieces > 1 else {}
-    return {own: _knots(found[own]) if own in found else () for own in series}
+    return {key: _knots(found[key]) if key in found else () for key in series}
 
 
 def income_knots_and_top(workers: Workers, parts: Sequence[Partition], pieces: int) -> tuple[tuple[float, ...], float]:
@@ -39,6 +39,6 @@ def _knots(edges: Floats) -> tuple[float, ...]:
 
 
 def _known(series: Sequence[Key], part: Partition) -> Mapping[Key, Floats]:
-    frame = part.read(name for own in series for name in own)
-    values = {own: frame[own[0]] - frame[own[1]] if own[1:] else frame[own[0]] for own in series}
-    return {key: (own.drop_nulls() if own.has_nulls() else own).to_numpy() for key, own in values.items()}
+    frame = part.read(name for key in series for name in key)
+    values = {key: frame[key[0]] - frame[key[1]] if key[1:] else frame[key[0]] for key in series}
+    return {key: column.drop_nulls().to_numpy() for key, column in values.items()}

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import polars as pl
 
-from eti_panel.engine.partitions import Partition
+from eti_panel.engine.partitions import YEAR, Partition
+from eti_panel.engine.plans import collect, looked_up
+from eti_panel.engine.samples import passing
 from eti_panel.engine.sums import add_into
 from eti_panel.engine.workers import Workers
-from eti_panel.estimators.arrays import Bools, Floats, Ints
+from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.iv.fit import Space, least_squares
-from eti_panel.panel.history import History
-from eti_panel.panel.pairs import Design, match_pairs
+from eti_panel.panel.budgets import is_earning, log_real, with_prices
+from eti_panel.panel.design import Design
+from eti_panel.panel.pairs import with_history, with_rules
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class _Centered:
     def slopes(self) -> Floats:
         space = Space.of(self.gram, self.gram.diagonal(), self.gram.diagonal() + self.rows * self.mean**2)
         variables = space.pick(range(len(self.mean)))
-        return np.array([least_squares(space, own, variables[:, :-2])[:-2] for own in variables[:, -2:].T])
+        return np.array([least_squares(space, income, variables[:, :-2])[:-2] for income in variables[:, -2:].T])
 
 
 @dataclass(frozen=True)
@@ -51,35 +55,38 @@ class MidPeriod:
         totals: dict[int, _Centered] = {}
         for found in workers.map(partial(_by_year, design), parts, "Mid-period incomes"):
             add_into(totals, found)
-        return cls(
-            {year: own.mean for year, own in totals.items()}, {year: own.slopes() for year, own in totals.items()}
-        )
+        means = {year: moments.mean for year, moments in totals.items()}
+        return cls(means, {year: moments.slopes() for year, moments in totals.items()})
 
-    def predict(self, year: Ints, predictors: Floats) -> Floats:
-        """Log real income in the base and the end year, with shape (2, pairs)."""
-        predicted = np.empty((2, len(year)))
-        for own, mean in self.means.items():
-            rows = np.flatnonzero(year == own)
-            predicted[:, rows] = mean[-2:, None] + self.slopes[own] @ (predictors[:, rows] - mean[:-2, None])
-        return predicted
+    def predicted(self, design: Design) -> list[pl.Expr]:
+        """Log real income in the base and the end year."""
 
+        def by_year(values: Mapping[int, Floats], *place: int) -> pl.Expr:
+            return looked_up(pl.col(YEAR), {year: float(array[place]) for year, array in values.items()})
 
-def predictors(design: Design, base: History) -> tuple[History, Bools, Floats]:
-    """The middle rows of the pairs that have a prediction, which pairs those are, and their predictors."""
-    controls = design.options.mid_period_controls
-    usable = base.known(controls)
-    middle, found = base.where(usable).find_earning(design.options.span // 2, design.tax.money)
-    usable[np.flatnonzero(usable)] = found
-    return middle, usable, np.array([_log_real(design, middle), *map(base.where(usable).numbers, controls)])
+        gaps = [predictor - by_year(self.means, column) for column, predictor in enumerate(_predictors(design))]
+        return [
+            sum((by_year(self.slopes, end, column) * gap for column, gap in enumerate(gaps)), by_year(self.means, end))
+            for end in (-2, -1)
+        ]
 
 
-def _log_real(design: Design, rows: History) -> Floats:
-    return np.log(design.prices.real(rows.income, rows.year))
+def has_predictors(design: Design) -> pl.Expr:
+    known = (pl.col(design.column(name)).is_not_null() for name in design.options.mid_period_controls)
+    return pl.all_horizontal(is_earning(design, design.options.span // 2), *known)
+
+
+def _predictors(design: Design) -> list[pl.Expr]:
+    controls = (pl.col(design.column(name)).cast(pl.Float64) for name in design.options.mid_period_controls)
+    return [log_real(design, design.income, design.options.span // 2), *controls]
 
 
 def _by_year(design: Design, part: Partition) -> dict[int, _Centered]:
-    pairs = match_pairs(History(part.read_narrow(), design.income), design)
-    _, usable, values = predictors(design, pairs.base)
-    base, end = pairs.base.where(usable), pairs.end.where(usable)
-    values = np.vstack([values, _log_real(design, base), _log_real(design, end)])
-    return {int(own): _Centered.of(values[:, base.year == own]) for own in np.unique(base.year)}
+    span, rows = design.options.span, with_rules(with_history(part.lazy(), design), design)
+    rows = rows.filter(passing(rows) & has_predictors(design))
+    for offset in (0, span // 2, span):
+        rows = with_prices(rows, design, offset)
+    variables = [*_predictors(design), log_real(design, design.income, 0), log_real(design, design.income, span)]
+    pairs = collect(rows.select(YEAR, *(variable.alias(str(number)) for number, variable in enumerate(variables))))
+    years = pairs.partition_by(YEAR, as_dict=True, include_key=False)
+    return {year: _Centered.of(values.to_numpy().T) for (year,), values in years.items()}

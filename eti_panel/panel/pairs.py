@@ -1,95 +1,112 @@
 """Match the years of one partition into pairs, and apply the sample rules."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from functools import partial
 
 import numpy as np
+import polars as pl
 
 from eti_panel.engine import sql
-from eti_panel.engine.partitions import PERSON
-from eti_panel.engine.samples import Flow, Sieve
-from eti_panel.estimators.arrays import Bools, Floats, Ints
+from eti_panel.engine.partitions import PERSON, YEAR
+from eti_panel.engine.plans import looked_up
+from eti_panel.engine.samples import passing, require
 from eti_panel.estimators.brackets import reach
-from eti_panel.options.panel import PanelOptions
-from eti_panel.panel.history import History
-from eti_panel.tax.prices import Prices
-from eti_panel.tax.system import Tax
+from eti_panel.panel.design import Design
+from eti_panel.panel.offered import other_years
+from eti_panel.panel.years import in_year, is_seen, with_year
+from eti_panel.tax.jumps import clear_of_jumps
 
-_KINK = 0.005
-"""The least jump in a differenced marginal rate that counts as a kink."""
-
-
-@dataclass(frozen=True)
-class Design:
-    """All that a partition needs to become pairs."""
-
-    options: PanelOptions
-    tax: Tax
-    prices: Prices
-    income: str
-    weight: str | None
-    floors: Mapping[int, float] | None = None
-    ceilings: Mapping[int, float] | None = None
-    """Each year's nominal income at `min_percentile` and at `trim_percentile`."""
+ELIGIBLE = "__eligible"
+"""Whether a row passes every rule but the floors."""
+_RICH, _MEETS_WHERE, _CLEAR, _PRICES = "__rich", "__meets_where", "__clear", "__floor_prices"
 
 
-@dataclass(frozen=True)
-class Pairs:
-    base: History
-    end: History
-    below: History
-    """The base rows of the pairs that only a floor leaves out."""
-    flow: Flow
-
-
-def match_pairs(history: History, design: Design) -> Pairs:
-    """Rules come after the match, so they cut no end year."""
-    options = design.options
-    end, exists = history.find(options.span)
-    base = history.where(exists)
-    sieve = Sieve(f"pairs of years {options.span} apart", base.rows)
-    sieve.require("positive income in both years", (base.income > 0) & (end.income > 0))
-    if options.where:
-        sieve.require(f"where {options.where}", sql.holds(history.select_narrow(), options.where).filter(exists))
-    for name in options.unchanged:
-        sieve.require(f"{name} is unchanged", base.column(name) == end.column(name))
-    for name in options.advancing:
-        advance = end.numbers(name) - base.numbers(name)
-        sieve.require(f"{name} advances with the years", np.abs(advance - options.span) <= 1 + 1e-9)
-    for name in design.tax.columns:
-        sieve.require(f"{name} is known in both years", base.known([name]) & end.known([name]))
-    if design.weight:
-        sieve.require("positive sampling weight", base.numbers(design.weight) > 0)
+def with_history(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
+    """With all that later steps need from a person's other rows, so that rules can then drop any of them."""
+    options, tax = design.options, design.tax
+    amounts = [design.income, *tax.money, *filter(None, [options.nonlabor_income])]
+    needed: dict[int, list[str]] = defaultdict(list)
+    needed[options.span] += [*amounts, *tax.by, *options.outcomes, *options.changes]
+    needed[options.span] += [*options.unchanged, *options.advancing]
+    for lag in options.lags:
+        needed[-lag] += amounts
+    if options.mid_period:
+        needed[options.span // 2] += amounts
+    if options.placebo:
+        needed[-options.span] += [*amounts, *tax.by, *options.outcomes]
+    for column, offset in other_years(design):
+        needed[offset].append(column)
+    for offset, columns in needed.items():
+        rows = with_year(rows, offset, map(design.column, columns), len(design.years))
     if design.ceilings is not None:
-        person = history.column(PERSON).to_numpy()
-        rich = np.bincount(person, history.income > _by_year(design.ceilings, history.year)) > 0
-        sieve.require(f"never above percentile {options.trim_percentile:g}", ~rich[person[exists]])
+        above = pl.col(design.income) > looked_up(pl.col(YEAR), design.ceilings)
+        rows = rows.with_columns(above.any().over(PERSON).alias(_RICH))
+    if options.where:
+        meets = sql.computed(options.where, rows.collect_schema(), condition=True)
+        rows = rows.with_columns(meets.alias(_MEETS_WHERE))
+    return rows
+
+
+def with_rules(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
+    """Mark the pairs that pass each rule. Rules come after the match, so they cut no end year."""
+    options = design.options
+
+    def both(name: str) -> tuple[pl.Expr, pl.Expr]:
+        return pl.col(design.column(name)), pl.col(in_year(design.column(name), options.span))
+
+    rows = require(rows, f"pairs of years {options.span} apart", is_seen(options.span))
+    base, end = both(design.income)
+    rows = require(rows, "positive income in both years", (base > 0) & (end > 0))
+    if options.where:
+        rows = require(rows, f"where {options.where}", pl.col(_MEETS_WHERE))
+    for name in options.unchanged:
+        base, end = both(name)
+        rows = require(rows, f"{name} is unchanged", base == end)
+    for name in options.advancing:
+        base, end = (value.cast(pl.Float64) for value in both(name))
+        rows = require(rows, f"{name} advances with the years", (end - base - options.span).abs() <= 1 + 1e-9)
+    for name in design.tax.required:
+        base, end = both(name)
+        rows = require(rows, f"{name} is known in both years", base.is_not_null() & end.is_not_null())
+    return _with_base_year_rules(rows, design)
+
+
+def leavers(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
+    """The base years that pass their own rules, but lack a positive income in an end year that the register has."""
+    span = design.options.span
+    has_end_year = pl.col(YEAR).is_in([year - span for year in design.years])
+    earns_later = (pl.col(in_year(design.income, span)) > 0).fill_null(False)
+    known = [pl.col(design.column(name)).is_not_null() for name in design.tax.required]
+    where = [pl.col(_MEETS_WHERE)] if design.options.where else []
+    rows = rows.filter(has_end_year, ~earns_later, pl.col(design.income) > 0, *known, *where)
+    return _with_base_year_rules(rows, design)
+
+
+def _with_base_year_rules(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
+    options, income = design.options, pl.col(design.income)
+    if design.weight:
+        rows = require(rows, "positive sampling weight", pl.col(design.weight) > 0)
+    if design.ceilings is not None:
+        rows = require(rows, f"never above percentile {options.trim_percentile:g}", ~pl.col(_RICH))
     if options.kink_distance:
-        clear = np.zeros(base.rows, np.bool_)
-        clear[sieve.kept] = _clear_of_kinks(base.where(sieve.kept), design.tax, options.kink_distance)
-        sieve.require(f"no kink within {100 * options.kink_distance:g}% of income", clear)
+        # In the base year alone: a rule on the end year would select on the outcome.
+        rows = rows.with_columns(passing(rows).alias(_CLEAR)).map_batches(partial(_with_clear, design))
+        rows = require(rows, f"no kink within {100 * options.kink_distance:g}% of income", pl.col(_CLEAR))
     # The floors come last, so that the truncation probit sees pairs that pass every other rule.
-    eligible = sieve.kept.copy()
+    rows = rows.with_columns(passing(rows).alias(ELIGIBLE))
     if options.min_income is not None:
-        enough, own = np.zeros(base.rows, np.bool_), base.where(eligible)
-        enough[eligible] = design.prices.real(own.income, own.year) >= reach(np.array([options.min_income]))
-        sieve.require(f"real income of at least {options.min_income:,.10g}", enough)
+        rows = design.prices.with_level(rows, pl.when(ELIGIBLE).then(YEAR), _PRICES)
+        enough = income * design.prices.base_level / pl.col(_PRICES) >= reach(np.array([options.min_income]))[0]
+        rows = require(rows, f"real income of at least {options.min_income:,.10g}", enough).drop(_PRICES)
     if design.floors is not None:
-        floor = _by_year(design.floors, base.year)
-        sieve.require(f"income of at least percentile {options.min_percentile:g}", base.income >= floor)
-    return Pairs(base.where(sieve.kept), end.where(sieve.kept), base.where(eligible & ~sieve.kept), sieve.flow)
+        enough = income >= looked_up(pl.col(YEAR), design.floors)
+        rows = require(rows, f"income of at least percentile {options.min_percentile:g}", enough)
+    return rows
 
 
-def _by_year(values: Mapping[int, float], year: Ints) -> Floats:
-    """Infinite in a year without a value."""
-    table = np.full(max([year.max(initial=0), *values]) + 1, np.inf)
-    table[list(values)] = list(values.values())
-    return table[year]
-
-
-def _clear_of_kinks(base: History, tax: Tax, distance: float) -> Bools:
-    """In the base year alone: a rule on the end year would select on the outcome."""
-    people = base.taxpayers(tax, base)
-    rates = [people.rate(base.year, base.income * (1 + step * distance)) for step in (-1, 0, 1)]
-    clear: Bools = np.ptp(rates, axis=0) < (_KINK if tax.differenced else 1e-12)
-    return clear
+def _with_clear(design: Design, frame: pl.DataFrame) -> pl.DataFrame:
+    clear = frame.get_column(_CLEAR).to_numpy(writable=True)
+    rows = frame.select(design.columns).filter(clear)
+    year, income = rows[YEAR].to_numpy(), rows[design.income].to_numpy()
+    clear[np.flatnonzero(clear)] = clear_of_jumps(design.tax, rows, year, income, design.options.kink_distance or 0)
+    return frame.with_columns(pl.Series(_CLEAR, clear))

@@ -1,15 +1,16 @@
 """The panel: one row for each pair of years, in partitions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import pairwise
 from math import sqrt
 
-import numpy as np
 import polars as pl
 
+from eti_panel.engine.edits import Edit
 from eti_panel.engine.partitions import YEAR, Partition, public, scan
+from eti_panel.engine.plans import Step
 from eti_panel.engine.samples import Flow
-from eti_panel.estimators.splines import spline_basis
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.columns import spline_names
 
@@ -31,7 +32,7 @@ class Summary:
 
     @classmethod
     def of(cls, pairs: pl.DataFrame) -> "Summary":
-        income, year = pairs.get_column("log_income").to_numpy(), pairs.get_column(YEAR).to_numpy()
+        income, year = pairs.get_column("log_income").drop_nulls().to_numpy(), pairs.get_column(YEAR).to_numpy()
         return cls(
             pairs.height,
             float(income.sum()),
@@ -41,10 +42,6 @@ class Summary:
             tuple(column.name for column in pairs if column.has_nulls()),
             tuple(name for name, kind in pairs.schema.items() if not kind.is_numeric() and kind != pl.Boolean),
         )
-
-    def extended(self, more: pl.DataFrame) -> "Summary":
-        """With further columns of numbers."""
-        return replace(self, incomplete=(*self.incomplete, *(own.name for own in more if own.has_nulls())))
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -84,6 +81,16 @@ class Panel:
     warnings: tuple[str, ...] = ()
     below: tuple[Partition, ...] = ()
     """The register's base-year columns for the pairs that only the income floor leaves out."""
+    leavers: tuple[Partition, ...] = ()
+    """For each of `parts`, its people's base years without a positive end-year income, with all columns that need no
+    end year. Empty where they are unknown."""
+    margins: tuple[str, ...] = ()
+    notes: tuple[tuple[str, str], ...] = ()
+    """The definitions of columns that the options do not describe."""
+    steps: tuple[Step, ...] = ()
+    """From a partition of the register to one of the panel, for showing the plan."""
+    edits: tuple[Edit, ...] = ()
+    """What the user added or filtered afterwards. A panel that is built in its place needs the same."""
 
     @property
     def columns(self) -> list[str]:
@@ -91,17 +98,13 @@ class Panel:
         return [*public(self.parts[0].columns), *spline_names(len(self.knots) + 1)]
 
     def lazy(self) -> pl.LazyFrame:
-        stored = scan(self.parts)
-        schema = {**stored.collect_schema(), **dict.fromkeys(spline_names(len(self.knots) + 1), pl.Float64())}
-        return stored.map_batches(
-            lambda frame: with_spline(frame, self.knots),
-            schema=schema,
-            streamable=True,
-            predicate_pushdown=False,
-            projection_pushdown=False,
-        )
+        return with_spline(scan(self.parts), self.knots)
 
 
-def with_spline(frame: pl.DataFrame, knots: Sequence[float]) -> pl.DataFrame:
-    basis = spline_basis(frame.get_column("log_income").to_numpy(), np.array(knots))
-    return frame.hstack([pl.Series(name, row) for name, row in zip(spline_names(len(basis)), basis, strict=True)])
+def with_spline(rows: pl.LazyFrame, knots: Sequence[float]) -> pl.LazyFrame:
+    """The pieces add up to `log_income`, and a coefficient on one is the slope there, as with Stata's `mkspline`."""
+    pieces = zip(spline_names(len(knots) + 1), pairwise([None, *knots, None]), strict=True)
+    return rows.with_columns(
+        (pl.col("log_income").clip(low, high) - (low or 0.0) if knots else pl.col("log_income")).alias(name)
+        for name, (low, high) in pieces
+    )

@@ -4,19 +4,21 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import polars as pl
 
-from eti_panel.engine import contracts
+from eti_panel.engine import contracts, sql
 from eti_panel.engine.partitions import YEAR, Store
+from eti_panel.engine.plans import looked_up
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
 from eti_panel.options.register import LinkOptions, RegisterOptions
 from eti_panel.registers.account import Account, LinkAccount, gap_warnings, link_warnings, year_accounts
 from eti_panel.registers.harmonize import Types, common_types
-from eti_panel.registers.link import Job, Linked, Lookup, link_partition, register_terms, store_lookup
-from eti_panel.registers.plan import Plan, TablePlan, make_plan
+from eti_panel.registers.link import Job, Linked, Lookup, link_partition, matched_column, store_lookup
+from eti_panel.registers.plan import Plan, TablePlan, Wanted, make_plan
 from eti_panel.registers.register import Register
 from eti_panel.registers.scatter import Run, bucket_ranges, scatter, slices
 
@@ -27,7 +29,7 @@ def build_register(
     derived: Mapping[str, str],
     workers: Workers,
     store: Store,
-    wanted: Sequence[str] | None = None,
+    wanted: Sequence[Wanted] | None = None,
     numeric: Collection[str] = (),
 ) -> Register:
     """`wanted` lists the columns that later steps name, and None keeps them all. `numeric` ones must be numbers."""
@@ -35,25 +37,25 @@ def build_register(
     if plan.faults:
         raise plan.faults[0]
     tables = [plan.register, *plan.links]
-    with workers.beside(contracts.load_pandera, in_helper=True):
-        scattered = scatter(tables, workers, store)
-    runs = [own.runs for own in scattered]
-    types = [common_types(table, own) for table, own in zip(tables, runs, strict=True)]
+    scratch = store.temporary
+    scattered = scatter(tables, workers, scratch)
+    runs = [table.runs for table in scattered]
+    types = [common_types(table, its_runs) for table, its_runs in zip(tables, runs, strict=True)]
     read = sum((run.rows_by_year for run in runs[0]), Counter[int]())
     if not any(run.part.rows for run in runs[0]):
         raise DataError("The register has no row with both an id and a year.")
     years = sorted(read)
     listed = pl.DataFrame({YEAR: years, "income": 0.0})
-    workers.in_helper(partial(contracts.enforce, "register", listed, "The register's list of years"))
+    contracts.enforce("register", listed, "The register's list of years")
 
     lookups = {
-        t: _lookup(t, table, runs[t], types[t], workers, store)
+        t: _lookup(t, table, runs[t], types[t], workers, scratch)
         for t, table in enumerate(tables)
         if table.placed_by != plan.ids
     }
     # A link widens every person-year, however few rows it has itself.
     rows = sum(run.part.rows for run in runs[0])
-    size = sum(run.size for t, own in enumerate(runs) if t not in lookups for run in own)
+    size = sum(run.size for t in range(len(runs)) if t not in lookups for run in runs[t])
     size += 8 * rows * (len(plan.derived) + 2 + sum(len(link.columns) - len(link.keys) for link in plan.links))
     jobs = [
         Job(
@@ -61,11 +63,10 @@ def build_register(
         )
         for number, span in enumerate(bucket_ranges(size, workers.partition_bytes))
     ]
-    linked = list(workers.map(partial(link_partition, plan, types, years, store), jobs, "Linking years"))
-    workers.in_helper(partial(register_terms(plan).enforce, [(item.hull, item.part) for item in linked]))
-    store.discard(run.part for own in runs for run in own)
-    store.discard(part for lookup in lookups.values() for part in lookup.parts)
-    doubts = [warning for own in scattered for warning in own.warnings]
+    linked = list(workers.map(partial(link_partition, plan, types, store), jobs, "Linking years"))
+    scratch.discard(run.part for table in scattered for run in table.runs)
+    scratch.discard(part for lookup in lookups.values() for part in lookup.parts)
+    doubts = [warning for table in scattered for warning in table.warnings]
     plan = replace(plan, warnings=(*plan.warnings, *doubts, *gap_warnings(years)))
     return _register(plan, runs, lookups, linked, read)
 
@@ -79,8 +80,10 @@ def _lookup(number: int, link: TablePlan, runs: list[Run], types: Types, workers
 def _register(
     plan: Plan, runs: list[list[Run]], lookups: Mapping[int, Lookup], linked: list[Linked], read: Counter[int]
 ) -> Register:
-    persons = sum((item.persons for item in linked), Counter[int]())
-    stayed = sum((item.stayed for item in linked), Counter[int]())
+    linkage = sql.add_up((item.linkage for item in linked), [YEAR, "last_seen"])
+    year_before = {after: before for before, after in pairwise(sorted(read))}
+    persons = _by_year(linkage, "persons")
+    stayed = _by_year(linkage.filter(pl.col("last_seen") == looked_up(pl.col(YEAR), year_before, pl.Int64)), "persons")
     flow = Flow().then("person-years read", sum(run.rows_read + run.rows_empty for run in runs[0]))
     if plan.register.spreads:
         flow = flow.then("a wide column has a value", sum(run.rows_read for run in runs[0]))
@@ -88,7 +91,7 @@ def _register(
     flow = flow.then("one row for each person and year", persons.total())
     links, warnings = [], list(plan.warnings)
     for i, link in enumerate(plan.links):
-        matched = sum((item.matched[i] for item in linked), Counter[int]())
+        matched = _by_year(linkage, matched_column(i))
         rows, keyed = sum(run.rows_read for run in runs[i + 1]), sum(run.part.rows for run in runs[i + 1])
         lookup = lookups.get(i + 1)
         distinct = sum(part.rows for part in lookup.parts) if lookup else sum(item.link_rows[i] for item in linked)
@@ -97,4 +100,9 @@ def _register(
         warnings += link_warnings(link.label, matched, persons)
     account = Account(year_accounts(read, persons, stayed), tuple(links))
     parts = tuple(item.part for item in linked if item.part.rows)
-    return Register(parts, plan.ids, plan.income, plan.weight, tuple(sorted(persons)), flow, account, tuple(warnings))
+    years = tuple(sorted(persons))
+    return Register(parts, plan.ids, plan.income, plan.weight, years, flow, account, tuple(warnings), linked[0].plan)
+
+
+def _by_year(linkage: pl.DataFrame, column: str) -> Counter[int]:
+    return Counter(dict(linkage.group_by(YEAR).agg(pl.col(column).sum()).rows()))

@@ -1,98 +1,59 @@
 """Order a partition by its keys, and apply the `duplicates` policy."""
 
-import numpy as np
+from functools import partial
+
 import polars as pl
 
-from eti_panel.engine.frames import pick, take
-from eti_panel.engine.keys import starts
-from eti_panel.engine.matching import numbered
 from eti_panel.engine.partitions import YEAR
-from eti_panel.engine.widths import widened
+from eti_panel.engine.plans import checked, names
 from eti_panel.errors import DataError
-from eti_panel.estimators.arrays import Ints
 from eti_panel.hints import quoted
-from eti_panel.registers.ids import BUCKETS, buckets
 from eti_panel.registers.plan import TablePlan
 
-_ROW = "__row"
 
-
-def arrange(frame: pl.DataFrame, table: TablePlan) -> tuple[pl.DataFrame, Ints]:
-    """One row for each key, with the years of a unit together and ascending; and each row's unit, counted from 0."""
-    units = pick(frame, [key for key in table.keys if key != YEAR] or [YEAR])
-    unit, firsts = numbered(units)
-    if YEAR in table.keys and (order := _by_id(take(units, firsts))) is not None:
-        place = np.empty_like(order)
-        place[order] = np.arange(len(order))
-        unit, firsts = place.take(unit), firsts.take(order)
-    if len(firsts) == frame.height:
-        return take(frame, firsts), np.arange(frame.height)
-    key, span = unit, 1
-    if YEAR in table.keys:
-        years = frame.get_column(YEAR).to_numpy()
-        span = int(years.max()) - (low := int(years.min())) + 1
-        key = unit * span
-        key += years
-        key -= low
-    if (order := _by_placing(key, len(firsts) * span)) is not None:
-        return take(frame, order), unit.take(order)
-    order = np.argsort(key, kind="stable")
-    first = starts(key.take(order))
-    if first.all():
-        frame = take(frame, order)
-    elif table.options.duplicates == "refuse":
-        raise _refusal(table, take(frame, order[~first]))
-    elif table.options.duplicates == "sum":
-        frame = _sum(take(frame, order), np.cumsum(first), table)
-    else:
-        frame = take(frame, order[first if table.options.duplicates == "first" else np.roll(first, -1)])
-    return frame, unit.take(order[first])
-
-
-def _by_id(units: pl.DataFrame) -> Ints | None:
-    """An order of people that the order of the lines does not change, where their ids allow a quick one.
-
-    The buckets come first, as in the runs, so that the rows move only a little.
-    """
-    if units.is_empty() or units.width > 1 or not units.dtypes[0].is_integer():
-        return None
-    ids = widened(units.to_series()).to_numpy()
-    if (span := int(ids.max()) - (low := int(ids.min())) + 1) * BUCKETS >= 2**63:
-        return None
-    return np.argsort(buckets(units) * np.int64(span) + (ids - low), kind="stable")
-
-
-def _by_placing(key: Ints, size: int) -> Ints | None:
-    """The order of distinct keys that fill much of their range. Each goes to its place, at a tenth of a sort's cost."""
-    if size > 8 * len(key):
-        return None
-    places = np.full(size, -1)
-    places[key] = np.arange(len(key))
-    order = places.compress(places >= 0)
-    return order if len(order) == len(key) else None
-
-
-def _refusal(table: TablePlan, repeated: pl.DataFrame) -> DataError:
-    years = repeated.get_column(YEAR).unique().sort()[:5] if YEAR in table.keys else ()
-    when = f", among them in {', '.join(map(str, years))}" if len(years) else ""
-    return DataError(
-        f"{table.label} has duplicate rows for the same {quoted(table.keys)}{when}. "
-        'Check the key, or set duplicates = "first", "last" or "sum".'
+def one_row_each(rows: pl.LazyFrame, table: TablePlan) -> pl.LazyFrame:
+    """One row for each key, sorted, with the year last. Rows with the same key are in the order of files and lines."""
+    keys = sorted(table.keys, key=lambda key: key == YEAR)
+    rows, policy = rows.sort(keys, maintain_order=True), table.options.duplicates
+    if policy == "refuse":
+        return checked(rows, partial(_refuse_repeats, table))
+    if policy != "sum":
+        return rows.filter(~_repeats(table, 1 if policy == "first" else -1))
+    values = [pl.col(name) for name in names(rows) if name not in keys]
+    return (
+        checked(rows, partial(_refuse_disagreement, table))
+        .group_by(keys, maintain_order=True)
+        .agg(
+            pl.when(value.count() > 0).then(value.sum())
+            if value.meta.output_name() in table.summed
+            else value.drop_nulls().first()
+            for value in values
+        )
     )
 
 
-def _sum(frame: pl.DataFrame, key: Ints, table: TablePlan) -> pl.DataFrame:
-    others = [name for name in frame.columns if name not in table.summed]
-    groups = pl.DataFrame([*map(widened, frame), pl.Series(_ROW, key)]).group_by(_ROW, maintain_order=True)
-    for values in groups.agg(pl.col(name).drop_nulls().n_unique() for name in others).drop(_ROW):
+def _repeats(table: TablePlan, distance: int) -> pl.Expr:
+    """Whether a row has the key of the row so far before it."""
+    return pl.all_horizontal(pl.col(key).eq_missing(pl.col(key).shift(distance)) for key in table.keys)
+
+
+def _refuse_repeats(table: TablePlan, frame: pl.DataFrame) -> None:
+    repeated = frame.select(_repeats(table, 1)).to_series()
+    if repeated.any():
+        years = frame.get_column(YEAR).filter(repeated).unique().sort()[:5] if YEAR in table.keys else ()
+        when = f", among them in {', '.join(map(str, years))}" if len(years) else ""
+        raise DataError(
+            f"{table.label} has duplicate rows for the same {quoted(table.keys)}{when}. "
+            'Check the key, or set duplicates = "first", "last" or "sum".'
+        )
+
+
+def _refuse_disagreement(table: TablePlan, frame: pl.DataFrame) -> None:
+    traits = [name for name in frame.columns if name not in (*table.keys, *table.summed)]
+    repeated = frame.filter(_repeats(table, 1) | _repeats(table, -1)).group_by(table.keys)
+    for values in repeated.agg(pl.col(name).drop_nulls().n_unique() for name in traits).drop(table.keys):
         if (values > 1).any():
             raise DataError(
                 f"{table.label}: with duplicates = \"sum\", rows with the same key disagree on '{values.name}'. "
                 "If it is an amount to add up, list it under `summed`."
             )
-    return groups.agg(
-        pl.when(pl.col(name).count() > 0).then(pl.col(name).sum())
-        if name in table.summed
-        else pl.col(name).drop_nulls().first()
-        for name in frame.columns
-    ).drop(_ROW)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from eti_panel.engine.frames import stack
-from eti_panel.engine.widths import wide_type, widened
 from eti_panel.files.drift import common_type
 from eti_panel.registers.ids import align, padded_width
 from eti_panel.registers.plan import TablePlan
@@ -37,23 +35,23 @@ def common_types(table: TablePlan, runs: Sequence[Run]) -> Types:
     return Types(columns, text_keys, widths)
 
 
-def gather(pieces: Sequence[Slice], types: Types) -> pl.DataFrame:
-    """One partition's rows of a table, in the order of the files. The columns may be narrow."""
+def gather(pieces: Sequence[Slice], types: Types) -> pl.LazyFrame:
+    """One partition's rows of a table, in the order of the files."""
     frames = [_conform(piece, types) for piece in pieces] or [pl.DataFrame(schema=types.columns)]
     for key in types.text_keys.keys() - types.widths.keys():
         frames = [frame.with_columns(frame[key].cast(pl.String)) for frame in align(frames, key)]
-    return stack(frames)
+    return pl.concat(frames, rechunk=True).lazy()
 
 
 def _conform(piece: Slice, types: Types) -> pl.DataFrame:
-    frame = piece.read_narrow()
+    frame = piece.read()
     columns = []
     for name, dtype in types.columns.items():
         column = frame.get_column(name, default=None)
         if column is None:
             column = pl.Series(name, [], dtype).extend_constant(None, frame.height)
         elif name not in types.text_keys or piece.file in types.text_keys[name]:
-            column = column if wide_type(column.dtype) == dtype else widened(column).cast(dtype)
+            column = column.cast(dtype)
         # Otherwise a number stays one until `align` finds its spelling.
         elif name in types.widths:
             column = column.cast(pl.String).str.zfill(types.widths[name])

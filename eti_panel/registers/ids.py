@@ -6,9 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from eti_panel.engine.keys import mix
-from eti_panel.engine.matching import ODD
-from eti_panel.engine.widths import widened
+from eti_panel.engine.keys import ODD, mix
+from eti_panel.engine.partitions import PERSON, SEED
 from eti_panel.errors import DataError
 from eti_panel.estimators.arrays import Seeds
 
@@ -28,6 +27,18 @@ def buckets(keys: pl.DataFrame) -> NDArray[np.uint16]:
     assert state is not None
     state >>= np.uint64(64 - _BUCKET_BITS)
     return state.astype(np.uint16)
+
+
+def with_person(rows: pl.LazyFrame, ids: Sequence[str]) -> pl.LazyFrame:
+    """With `PERSON` and `SEED`, for rows that are sorted by their ids."""
+    first = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in ids)
+    seeds = pl.map_batches([pl.col(name).filter(first) for name in ids], _seeds_of, return_dtype=pl.UInt64)
+    rows = rows.with_columns((first.cum_sum().cast(pl.Int64) - 1).alias(PERSON))
+    return rows.with_columns(seeds.gather(PERSON).alias(SEED))
+
+
+def _seeds_of(ids: Sequence[pl.Series]) -> pl.Series:
+    return pl.Series(person_seeds(pl.DataFrame({str(position): column for position, column in enumerate(ids)})))
 
 
 def person_seeds(keys: pl.DataFrame) -> Seeds:
@@ -66,7 +77,7 @@ def align(frames: Sequence[pl.DataFrame], key: str) -> list[pl.DataFrame]:
     ambiguous, known = known.filter(clashing).get_column("number"), known.filter(~clashing)
     aligned = []
     for frame in frames:
-        numbers = widened(frame.get_column(key))
+        numbers = frame.get_column(key)
         if numbers.dtype != pl.String:
             if numbers.is_in(ambiguous.implode()).any():
                 raise _unmatchable(key)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from eti_panel.engine import sql
 from eti_panel.engine.partitions import INTERNAL, YEAR
@@ -15,6 +15,8 @@ from eti_panel.options.register import LinkOptions, RegisterOptions
 from eti_panel.registers.wide import Spread
 
 Table = TypeVar("Table", RegisterOptions, LinkOptions)
+Wanted: TypeAlias = str | tuple[str, str]
+"""A column; or one that can be made later, with the column to read in its place if no table has it."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def make_plan(
     options: RegisterOptions,
     links: Sequence[LinkOptions],
     derived: Mapping[str, str],
-    wanted: Sequence[str] | None,
+    wanted: Sequence[Wanted] | None,
     numeric: Collection[str],
 ) -> Plan:
     """`wanted` lists the columns that later steps name; None keeps every column."""
@@ -88,7 +90,12 @@ def make_plan(
         tables.append(_table(label, link, tuple(on), ids))
     if wanted is None:
         wanted = [*(name for table in tables for header in table.headers for name in header), *derived]
-    kept = tuple(dict.fromkeys([*ids, YEAR, *numbers, *map(spelling.of, wanted)]))
+    present = {name.lower() for table in tables for header in table.headers for name in header} | {YEAR}
+    present.update(map(str.lower, derived))
+    replaced = {pair[0].lower() for pair in wanted if isinstance(pair, tuple) and _chosen(pair, present) != pair[0]}
+    names = [_chosen(item, present) for item in wanted]
+    numbers = tuple(name for name in numbers if name.lower() not in replaced)
+    kept = tuple(dict.fromkeys([*ids, YEAR, *numbers, *map(spelling.of, names)]))
     if ours := [name for name in (*kept, *derived) if name.startswith(INTERNAL)]:
         raise StudyError(f"Column names that start with {INTERNAL} are reserved: rename {quoted(ours)}.")
     check_plain([*kept, *derived])
@@ -108,6 +115,10 @@ def make_plan(
     tables = [replace(table, summed=tuple(n for n in table.columns if n in (numbers[0], *summed))) for table in tables]
     weight = spelling.of(options.weight) if options.weight else None
     return Plan(tables[0], tuple(tables[1:]), derived, ids, numbers[0], weight, numbers, kept, warnings, tuple(faults))
+
+
+def _chosen(wanted: Wanted, present: set[str]) -> str:
+    return wanted if isinstance(wanted, str) else next((name for name in wanted if name.lower() in present), wanted[0])
 
 
 def _keyed_by(link: LinkOptions, name: str) -> bool:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.keys import starts
-from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, scan
+from eti_panel.engine.partitions import YEAR, Partition, Store, scan
+from eti_panel.engine.plans import collect
 from eti_panel.engine.samples import Flow
 from eti_panel.registers.account import Account
-from eti_panel.registers.ids import person_seeds
+from eti_panel.registers.ids import with_person
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Register:
     flow: Flow
     account: Account = field(default_factory=Account)
     warnings: tuple[str, ...] = ()
+    plan: str = ""
+    """How one partition was linked, as Polars prints it."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -38,9 +40,6 @@ class Register:
     @classmethod
     def trusted(cls, frame: pl.DataFrame, id: str, income: str, weight: str | None = None) -> "Register":
         """Wrap a frame of our own making, unchecked. It is sorted by its Int64 `id` and `year`, with no duplicates."""
-        first = starts(frame.get_column(id).to_numpy())
-        person = np.cumsum(first) - 1
-        seeds = person_seeds(pl.DataFrame(frame.get_column(id).filter(first)))
-        frame = frame.hstack([pl.Series(PERSON, person), pl.Series(SEED, seeds[person])])
+        frame = collect(with_person(frame.lazy(), [id]))
         years = tuple(np.flatnonzero(np.bincount(frame.get_column(YEAR).to_numpy())).tolist())
         return cls((Store().put("", frame),), (id,), income, weight, years, Flow().then("person-years", frame.height))

@@ -14,9 +14,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from eti_panel.engine.frames import pick, take
-from eti_panel.engine.partitions import YEAR, Partition, Store
-from eti_panel.engine.widths import narrowed
+from eti_panel.engine.partitions import YEAR, Partition, Store, mapped
 from eti_panel.engine.workers import Workers
 from eti_panel.files.drift import Seen, firmer_kinds
 from eti_panel.files.names import folded
@@ -48,8 +46,10 @@ class Slice:
     stop: int
     file: int
 
-    def read_narrow(self) -> pl.DataFrame:
-        return self.part.read_narrow(None, range(self.start, self.stop))
+    def read(self) -> pl.DataFrame:
+        # A copy lets the file be unmapped. Slices of thousands of files would each hold memory and a handle.
+        rows = pl.int_range(self.start, self.stop, dtype=pl.UInt32, eager=True)
+        return pl.DataFrame([column.gather(rows) for column in mapped(self.part.sources[0])])
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,6 @@ def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list
     jobs = {(t, f): (t, table, f) for t, table in enumerate(tables) for f in range(len(table.files))}
     # With fewer files than cores, a file's batches are sorted side by side.
     lanes = 1 if workers.remote else max(workers.slots // len(tables[0].files), 1)
-    workers = workers if lanes == 1 else replace(workers, on_crew=False)
     task = partial(_scatter_file, store, workers.partition_bytes, lanes)
     done = dict(zip(jobs, workers.map(task, list(jobs.values()), "Reading files"), strict=True))
     scattered = []
@@ -113,9 +112,9 @@ def _scatter_file(store: Store, partition_bytes: int, lanes: int, job: tuple[int
     reader, columns = open_file(table, position)
     batches = reader.batches(columns, max(2 * partition_bytes // (12 * max(len(columns), 5)), 1))
     stacked = (
-        own
+        piece
         for batch in batches
-        for own in (spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)])
+        for piece in (spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)])
     )
     tasks = (
         partial(_run, rows, empty, table, position, reader.typed, partial(store.put, f"run-{number}-{position}-{i}"))
@@ -143,11 +142,10 @@ def _run(
     by_year = _rows_by_year(batch[YEAR]) if YEAR in table.keys else Counter()
     if any(batch.get_column(key).has_nulls() for key in table.keys):
         batch = batch.drop_nulls(table.keys)
-    # Narrow rows are quicker to reorder.
-    narrow = pl.DataFrame([narrowed(column) for column in batch])
-    bucket = buckets(pick(narrow, table.placed_by))
+    batch = batch.rechunk()
+    bucket = buckets(batch.select(table.placed_by))
     offsets = np.concatenate([[0], np.cumsum(np.bincount(bucket, minlength=BUCKETS))]).astype(np.int32)
-    part = put(take(narrow, np.argsort(bucket, kind="stable")))
+    part = put(batch[np.argsort(bucket, kind="stable")])
     # A short string takes a view of 16 bytes, of which Polars counts only the letters.
     size = int(batch.estimated_size()) + 8 * batch.height * batch.dtypes.count(pl.String())
     signs = count_signs(batch, table.columns, typed)

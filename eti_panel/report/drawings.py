@@ -1,7 +1,6 @@
-"""The files of the release's figures. Only the process that draws them loads matplotlib."""
+"""The files of the release's figures."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -16,8 +15,8 @@ from eti_panel.report.results import Results
 
 MOST_DRAWN = 60
 """The estimates of one analysis that figures show. The tables hold them all."""
-_FIGURES_A_PROCESS = 4
-"""A further process draws for each so many figures. Fewer would not pay for loading matplotlib."""
+_WORTH_PROCESSES = 20
+"""Fewer figures would not pay for loading matplotlib again."""
 
 
 @dataclass(frozen=True)
@@ -44,35 +43,29 @@ def write_figures(
         return drawing.svg
 
     analyses = summaries.by_name(results.estimates).values()
-    compared = [own for group in analyses for own in group[:MOST_DRAWN] if own.elasticity is not None]
-    charted = [own for group in analyses for own in [own for own in group if own._display.charts][:MOST_DRAWN]]
-    overview = write("estimates", workers.in_helper(partial(_draw, compared))) if compared else None
-    hosts = list(map(summaries.host, analyses))
-    labels = ["-".join(map(str, [own.name, *(() if own in hosts else own.group.values())])) for own in charted]
-    return overview, dict(zip(charted, map(write, labels, _panels(charted, workers, reuse)), strict=True))
+    compared = [shown for analysis in analyses for shown in analysis[:MOST_DRAWN] if shown.elasticity is not None]
+    overview, figures = write("estimates", _draw(compared)) if compared else None, {}
+    for analysis in analyses:
+        charted, host = [shown for shown in analysis if shown._display.charts][:MOST_DRAWN], summaries.host(analysis)
+        feeds = tuple(map(_feeds, charted))
+        drawings = reuse("figures", feeds, partial(_draw_each, charted, workers)) if charted else ()
+        for shown, drawing in zip(charted, drawings, strict=True):
+            figures[shown] = write(
+                "-".join(map(str, [shown.name, *(() if shown is host else shown.group.values())])), drawing
+            )
+    return overview, figures
 
 
-def _panels(estimates: Sequence[Estimate], workers: Workers, reuse: Reuse) -> list[Drawing]:
-    feeds = list(map(_feeds, estimates))
-    distinct = dict(zip(feeds, estimates, strict=True))
-    many = workers.crew is not None and workers.slots > 1 and len(distinct) >= _FIGURES_A_PROCESS
-    if many:
-        workers = workers.with_helpers(len(distinct) // _FIGURES_A_PROCESS)
-
-    def draw(estimate: Estimate) -> Drawing:
-        return next(workers.map(_draw, [estimate])) if many else workers.in_helper(partial(_draw, estimate))
-
-    # Matplotlib is not safe in threads. These only wait for a crew, whose processes draw one figure at a time.
-    with ThreadPoolExecutor(workers.slots if many else 1) as waiting:
-        found = waiting.map(lambda own: reuse("figures", (own,), partial(draw, distinct[own])), distinct)
-        drawings = dict(zip(distinct, found, strict=True))
-    return [drawings[own] for own in feeds]
+def _draw_each(estimates: Sequence[Estimate], workers: Workers) -> list[Drawing]:
+    # Matplotlib is not safe in threads.
+    many = workers.processes > 1 and len(estimates) >= _WORTH_PROCESSES
+    return list((workers.on_processes() if many else Workers()).map(_draw, estimates))
 
 
 def _feeds(estimate: Estimate) -> str:
     """All that an estimate's figure is drawn from."""
     tables = [estimate.tables[chart.table] for chart in estimate._display.charts]
-    return repr((estimate._display, [(own.schema, own.rows()) for own in tables]))
+    return repr((estimate._display, [(table.schema, table.rows()) for table in tables]))
 
 
 def _draw(shown: Estimate | Sequence[Estimate]) -> Drawing:

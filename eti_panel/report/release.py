@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -26,9 +25,8 @@ def write_release(record: RunRecord, folder: Path, workers: Workers | None = Non
     results = _with_faults(results, record)
     for name in ("tables", "figures", "bins"):
         (folder / name).mkdir(parents=True)
-    with workers.beside(partial(_write_numbers, results, record, folder)) as numbers:
-        overview, drawn = write_figures(results, folder / "figures", workers, reuse)
-    numbers.result()
+    _write_numbers(results, record, folder)
+    overview, drawn = write_figures(results, folder / "figures", workers, reuse)
     _write(folder / "report.html", page.report(results, record, overview, drawn))
     return results
 
@@ -44,7 +42,6 @@ def _write_numbers(results: Results, record: RunRecord, folder: Path) -> None:
     _write(folder / "results.json", results_json(results))
     _write_bins(results, folder / "bins")
     _write_tables(results, record, folder / "tables")
-    page.load_template()
 
 
 def _write_bins(results: Results, folder: Path) -> None:

@@ -87,7 +87,7 @@ def _register(study: Study, workers: Workers, store: Store) -> Register:
     assert study.register is not None
     wanted, numeric = named_columns(study)
     inputs = [name for text in following_income(study, study.register.income).values() for name in sql.columns_in(text)]
-    wanted = list({name.lower(): name for name in [*inputs, *wanted]}.values())
+    wanted = [*inputs, *wanted]
     return build_register(study.register, study.link, study.columns, workers, store, wanted, numeric)
 
 

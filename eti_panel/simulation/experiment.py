@@ -25,6 +25,7 @@ from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
 _LARGEST_BATCH = 20
+_WORTH_PROCESSES = 50
 
 
 class World(Protocol):
@@ -92,7 +93,9 @@ class Experiment:
         jobs = [(world, range(replications)[at : at + size]) for world in worlds for at in range(0, replications, size)]
         report, done, draws = workers.progress or (lambda *_: None), 0, []
         report("Replications", 0, len(worlds) * replications)
-        results = workers.with_helpers(len(jobs)).map(partial(_run_batch, self), jobs)
+        # A calculator may hold files, locks and state, so it stays in this process.
+        many = len(worlds) * replications >= _WORTH_PROCESSES and not any(world.tax.calculated for world in worlds)
+        results = (workers.on_processes() if many else workers).map(partial(_run_batch, self), jobs)
         for (_, batch), found in zip(jobs, results, strict=True):
             draws += found
             done += len(batch)

@@ -4,17 +4,19 @@ import dataclasses
 import hashlib
 import importlib
 import pickle
-import shutil
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
+from eti_panel.engine.disk import Blocked, remove
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.versions import code_fingerprint
 from eti_panel.options.base import Options
 
 Result = TypeVar("Result")
+ABSENT = object()
 _MANIFEST = "manifest"
 _ARRAYS = {("numpy", "dtype"), ("numpy._core.numeric", "_frombuffer")}
 
@@ -33,40 +35,43 @@ class Cache:
     folder: Path
     verify: Callable[[], None]
     """Raises if an input has changed since it was fingerprinted; nothing is stored then."""
+    scratch: Store
 
-    def fetch(self, step: str, key: str, build: Callable[[Store], Result]) -> tuple[Result, bool]:
-        """The step's result, and whether it was reused. The files that it refers to lie in the step's own folder."""
+    def find(self, step: str, key: str) -> Any:
+        """The step's stored result, or `ABSENT`. Whatever is wrong with an entry, building it again mends it."""
         entry = self.folder / step
-        try:
-            with (entry / _MANIFEST).open("rb") as file:
-                stored_key, result = _Reader(file, entry).load()
+        with suppress(Exception), (entry / _MANIFEST).open("rb") as file:
+            stored_key, result = _Reader(file, entry).load()
             if stored_key == key:
-                return result, True
-        except Exception:
-            # Whatever is wrong with an entry, building it again mends it.
-            pass
+                return result
+        return ABSENT
+
+    def keep(self, step: str, key: str, build: Callable[[Store], Result]) -> Result:
+        """The files that the result refers to must lie in the store that `build` gets."""
+        entry = self.folder / step
         self._drop(step)
         entry.mkdir(parents=True)
         try:
-            result = build(Store(entry))
+            result = build(Store(entry, self.scratch))
             self.verify()
             with (entry / _MANIFEST).open("wb") as file:
                 _Writer(file, entry).dump((key, result))
         except BaseException:
-            shutil.rmtree(entry, ignore_errors=True)
+            with suppress(Blocked):
+                remove(entry)
             raise
-        return result, False
+        return result
 
     def keep_only(self, steps: Collection[str]) -> None:
         for entry in list(self.folder.glob("*")):
             if entry.name not in steps:
-                self._drop(entry.name)
+                # The work is done by now, so an open file must not stop the run.
+                with suppress(Blocked):
+                    self._drop(entry.name)
 
     def _drop(self, step: str) -> None:
-        entry = self.folder / step
-        if entry.exists():
-            (entry / _MANIFEST).unlink(missing_ok=True)
-            shutil.rmtree(entry)
+        remove(self.folder / step / _MANIFEST)
+        remove(self.folder / step)
 
 
 class _Writer(pickle.Pickler):

@@ -7,7 +7,7 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
 from eti_panel.files.locate import InputFile, fingerprint, locate
 from eti_panel.options.base import Options, Source
-from eti_panel.options.tax import FunctionName
+from eti_panel.options.tax import FunctionName, TaxOptions
 from eti_panel.study.cache import stamp
 from eti_panel.study.options import Study
 from eti_panel.tax.python_function import module_file
@@ -23,7 +23,7 @@ class InputFiles:
     @classmethod
     def of(cls, study: Study) -> "InputFiles":
         matched = {source: locate(source) for source in study.sources()}
-        for layer in study.tax:
+        for layer in study.find(TaxOptions):
             if isinstance(layer.calculator, FunctionName) and (path := module_file(layer.calculator)):
                 matched[Source((path.name,), path.parent)] = [InputFile(path.name, path)]
         paths = (file.path for files in matched.values() for file in files if file.path)
@@ -52,13 +52,18 @@ class Fingerprints:
         return cls(files, dict(zip(paths, workers.map(fingerprint, paths, "Fingerprinting inputs"), strict=True)))
 
     def by_label(self) -> dict[str, str]:
-        return {file.label: self.digests[file.path] for own in self.files.matched.values() for file in own if file.path}
+        return {
+            file.label: self.digests[file.path] for files in self.files.matched.values() for file in files if file.path
+        }
 
     def describe(self, value: object) -> object:
         """Options as plain values, with each source replaced by what it holds."""
         if isinstance(value, Source):
             files = self.files.matched[value]
             return value.patterns, [(file.label, file.year, file.path and self.digests[file.path]) for file in files]
+        if isinstance(value, FunctionName):
+            path = module_file(value)
+            return value.module, value.function, path and self.digests[path]
         if isinstance(value, Options):
             return [(name, self.describe(getattr(value, name))) for name in type(value).model_fields]
         return [self.describe(item) for item in value] if isinstance(value, tuple) else value

@@ -5,7 +5,7 @@ from collections import Counter
 from types import GenericAlias
 from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import BeforeValidator, create_model, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from eti_panel.hints import nearest
 from eti_panel.methods import KINDS
@@ -18,6 +18,7 @@ from eti_panel.options.panel import PanelOptions
 from eti_panel.options.register import LinkOptions, RegisterOptions
 from eti_panel.options.report import ReportOptions, TableOptions
 from eti_panel.options.tax import PricesOptions, TaxOptions
+from eti_panel.panel.offered import keeping
 
 _TABLES = {"register": "[register]", "tax": "[[tax]]", "panel": "[panel]"}
 _MANY = BeforeValidator(one_or_many)
@@ -39,6 +40,7 @@ class Study(_Analyses):
     link: Annotated[tuple[LinkOptions, ...], _MANY] = ()
     columns: dict[Name, Expression] = {}
     tax: Annotated[tuple[TaxOptions, ...], _MANY] = ()
+    margins: dict[Annotated[str, Field(pattern=r"^[^\W_]\w*$")], Expression] = {}
     prices: PricesOptions | None = None
     panel: PanelOptions | None = None
     export: ExportOptions = ExportOptions.model_construct()
@@ -60,8 +62,11 @@ class Study(_Analyses):
                 if not getattr(self, need):
                     raise ValueError(f"[[{analysis.kind}]] '{analysis.name}' needs a {_TABLES[need]} table")
             analysis.check(self.panel or PanelOptions())
-        if self.panel and not self.tax:
-            raise ValueError("[panel] needs a [[tax]] table")
+        if (self.panel or self.margins) and not self.tax:
+            raise ValueError(f"[{'panel' if self.panel else 'margins'}] needs a [[tax]] table")
+        if self.panel:
+            named = [name for analysis in self.analyses if analysis.reads_panel(True) for name in analysis.named()]
+            object.__setattr__(self, "panel", keeping(self.panel, named, self.margins))
         if not self.register and (self.panel or self.link or self.columns or not self.analyses):
             raise ValueError("the study needs a [register] table")
         return self

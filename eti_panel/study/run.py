@@ -1,18 +1,24 @@
 """The main job: link, build, export, estimate, report."""
 
+import hashlib
 import shutil
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from eti_panel.engine import contracts
+from eti_panel.engine.disk import Blocked, remove
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
+from eti_panel.errors import StudyError
 from eti_panel.methods.dispatch import estimate
+from eti_panel.methods.inputs import Inputs
 from eti_panel.options.export import ExportOptions
 from eti_panel.options.tax import TaxOptions
-from eti_panel.panel.export import export_parquet
+from eti_panel.panel.export import exported_files
 from eti_panel.panel.export_codebook import Origin
 from eti_panel.panel.export_extras import export_extras
 from eti_panel.panel.panel import Panel
@@ -24,26 +30,35 @@ from eti_panel.report.results import Results
 from eti_panel.study.cache import Cache
 from eti_panel.study.fingerprints import Fingerprints, InputFiles
 from eti_panel.study.load import load_study, study_text
-from eti_panel.study.output import open_output
+from eti_panel.study.options import Study
+from eti_panel.study.output import OutputFolder, open_output
 from eti_panel.study.steps import Cached, prepare
 
+_CORES_FOR_THREADS = 4
 
-def run_study(path: Path, out: Path, workers: Workers) -> Results:
+
+def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = None) -> Results:
     study, text = load_study(path), study_text(path)
     files = InputFiles.of(study)
     workers = workers.sized_for(files.size)
-    # A calculator may hold files, locks and state, so it stays in the one process that ends in good order.
-    if not any(layer.calculator for layer in study.find(TaxOptions)):
-        workers = workers.with_helpers_for(files.size)
-    with open_output(out, [path, *files.stamps]) as output:
-        workers.require_visible([output.draft, *files.stamps])
+    # A side thread loads the slow libraries while the engines work, and later exports while the report is drawn.
+    with (
+        open_output(out, [path, *files.stamps]) as output,
+        _scratch_folder(output, scratch) as workdir,
+        ThreadPoolExecutor(1) as side,
+    ):
+        workers.require_visible([output.draft, workdir, *files.stamps])
+        if not output.cache.exists():
+            side.submit(contracts.load)
         fingerprints = Fingerprints.of(files, workers)
-        steps = Cached(Cache(output.cache, files.verify), fingerprints, workers)
+        steps = Cached(Cache(output.cache, files.verify, Store(workdir)), fingerprints, workers)
+        inputs = prepare(study, workers, steps)
         inputs = replace(
-            prepare(study, workers, steps), workdir=output.work, reuse=steps.reuse(["register"], study.tax)
+            inputs, workers=_for_analyses(inputs, study), workdir=workdir, reuse=steps.reuse(["register"], study.tax)
         )
-        with workers.beside(load_matplotlib, in_helper=True) if study.analyses else nullcontext():
-            findings = estimate(study.analyses, inputs)
+        if study.analyses:
+            side.submit(load_matplotlib)
+        findings = estimate(study.analyses, inputs)
         built = [table for table in (inputs.register, inputs.panel) if table]
         record = RunRecord(
             findings=tuple(findings),
@@ -63,28 +78,49 @@ def run_study(path: Path, out: Path, workers: Workers) -> Results:
             tables=study.table,
             fingerprints=fingerprints.by_label(),
         )
-        # The report keeps only one core busy, so the export runs beside it.
-        with ThreadPoolExecutor(1) as side:
-            origin = Origin(study.columns, path.name, text, record.fingerprints)
-            export = side.submit(_export, inputs.panel, steps, output.draft / "microdata", study.export, origin)
-            results = write_release(record, output.draft / "release", workers, steps.reuse())
-            export.result()
+        origin = Origin(study.columns, path.name, text, record.fingerprints)
+        export = side.submit(_export, inputs.panel, steps, output.draft / "microdata", study.export, origin)
+        results = write_release(record, output.draft / "release", workers, steps.reuse())
+        export.result()
         steps.cache.keep_only(steps.keys)
         files.verify()
         output.publish()
     return results
 
 
+@contextmanager
+def _scratch_folder(output: OutputFolder, scratch: Path | None) -> Iterator[Path]:
+    """Named after the output folder, so that the next run clears what a killed one left."""
+    name = f"eti-panel-{hashlib.sha256(bytes(output.root)).hexdigest()[:12]}"
+    folder = output.work / "rows" if scratch is None else scratch.resolve() / name
+    if folder.is_relative_to(output.root / "release"):
+        raise StudyError("The scratch folder holds people's rows, so it cannot lie in the release folder.")
+    try:
+        remove(folder)
+        folder.mkdir(mode=0o777 if scratch is None else 0o700, parents=True)
+    except OSError as error:
+        raise StudyError(f"The scratch folder {scratch} cannot be written: {error.strerror}.") from None
+    try:
+        yield folder
+    finally:
+        with suppress(Blocked):
+            remove(folder)
+
+
+def _for_analyses(inputs: Inputs, study: Study) -> Workers:
+    """Their passes make many short NumPy calls, with which threads fill only a few cores."""
+    tasks = min(inputs.workers.processes, len(inputs.register.parts) if inputs.register else 0)
+    # A calculator may hold files, locks and state, so it stays in this process.
+    many = tasks > _CORES_FOR_THREADS and not any(layer.calculator for layer in study.find(TaxOptions))
+    return inputs.workers.on_processes() if many else inputs.workers
+
+
 def _export(panel: Panel | None, steps: Cached, folder: Path, options: ExportOptions, origin: Origin) -> None:
     if panel is None:
         return
 
-    def build(store: Store) -> list[Path]:
-        assert store.folder is not None
-        return export_parquet(panel, store.folder / "files", steps.workers)
-
     (folder / "panel").mkdir()
-    for file in steps("export", (), build, ["panel"]):
+    for file in exported_files(steps.exported(panel)):
         # A second name for the cached file costs no time and no disk, where the file system allows it.
         try:
             (folder / "panel" / file.name).hardlink_to(file)

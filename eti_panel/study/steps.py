@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.reuse import Reuse
@@ -13,14 +13,21 @@ from eti_panel.methods.inputs import Inputs
 from eti_panel.options.tax import TAXSIM
 from eti_panel.panel.build import build_panel
 from eti_panel.panel.columns import made_columns
+from eti_panel.panel.export import stored_as_export
+from eti_panel.panel.offered import stand_in
+from eti_panel.panel.panel import Panel
 from eti_panel.registers.build import build_register
-from eti_panel.study.cache import Cache, make_key
+from eti_panel.registers.plan import Wanted
+from eti_panel.study.cache import ABSENT, Cache, make_key
 from eti_panel.study.fingerprints import Fingerprints
 from eti_panel.study.options import Study
+from eti_panel.tax.layers import register_columns
+from eti_panel.tax.margins import amount_of
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
 Result = TypeVar("Result")
+_PANEL = "panel"
 
 
 class Steps(Protocol):
@@ -43,6 +50,12 @@ class Cached:
     ) -> Result:
         return self._fetch(step, step, self._key(step, feeds, after), build)
 
+    def exported(self, panel: Panel) -> Panel:
+        """The panel's export is its entry in the cache, which spares a second copy of it."""
+        if (stored := self.cache.find(_PANEL, self.keys[_PANEL])) is not ABSENT:
+            return cast(Panel, stored)
+        return self.cache.keep(_PANEL, self.keys[_PANEL], partial(stored_as_export, panel, self.workers))
+
     def reuse(self, after: Sequence[str] = (), also: object = None) -> Reuse:
         """For any number of small results, which depend on the steps in `after` and on the options in `also` too."""
 
@@ -58,26 +71,34 @@ class Cached:
 
     def _fetch(self, step: str, what: str, key: str, build: Callable[[Store], Result]) -> Result:
         self.keys[step] = key
-        result, reused = self.cache.fetch(step, key, build)
-        if reused and self.workers.progress:
+        if (result := self.cache.find(step, key)) is ABSENT:
+            return build(self.cache.scratch) if step == _PANEL else self.cache.keep(step, key, build)
+        if self.workers.progress:
             self.workers.progress(f"Reusing the {what}", 1, 1)
-        return result
+        return cast(Result, result)
 
 
-def named_columns(study: Study) -> tuple[list[str], list[str]]:
+def named_columns(study: Study) -> tuple[list[Wanted], list[str]]:
     """The register's columns that the study names after linking, and those of them that must hold numbers.
 
     Sorted, so that moving a name from one analysis to another does not rebuild the register.
     """
-    made = {name.lower() for name in made_columns(study.panel)} if study.panel else set()
-    named = [*study.columns, *(study.panel.columns() if study.panel else ())]
-    named += [name for layer in study.tax for name in layer.columns()]
+    made = {name.lower() for name in made_columns(study.panel, study.margins)} if study.panel else set()
+    named = [*study.columns, *(study.panel.rule_columns() if study.panel else ())]
+    named += [name for name in study.panel.named_columns() if name.lower() not in made] if study.panel else []
+    named += [name for layer in study.tax for name in register_columns(layer)]
+    named += [amount_of(margin, expression)[0] for margin, expression in study.margins.items()]
     numeric = study.panel.numeric_columns() if study.panel else []
     for analysis in study.analyses:
         ours = made if analysis.reads_panel(bool(study.panel)) else set()
         named += [name for name in analysis.named() if name.lower() not in ours]
         numeric += [name for name in analysis.numeric_columns() if name.lower() not in ours]
-    return sorted(dict.fromkeys(named), key=str.lower), sorted(dict.fromkeys(numeric), key=str.lower)
+    offered = set(study.panel.named_columns()) - set(study.panel.rule_columns()) if study.panel else set()
+    wanted: list[Wanted] = [
+        (name, column) if name in offered and (column := stand_in(name)) else name
+        for name in sorted(dict.fromkeys(named), key=str.lower)
+    ]
+    return wanted, sorted(dict.fromkeys(numeric), key=str.lower)
 
 
 def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
@@ -93,12 +114,12 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     tax = _tax(study, workers, steps)
     prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers), ["register"])
     if study.panel is None or tax is None:
-        return Inputs(workers, register, tax, prices, min_cell=study.disclosure.min_cell)
-    # A Python function can read anything, so no fingerprint can vouch for its last answers.
-    unknowable = any(layer.calculator not in (None, TAXSIM) for layer in study.tax)
-    feeds = (study.panel, study.tax, uuid.uuid4().hex if unknowable else None)
+        return Inputs(workers, register, tax, prices, specs=study.analyses, min_cell=study.disclosure.min_cell)
+    # A Python function can read anything, so only the user's `version` can vouch for its last answers.
+    unknowable = any(layer.calculator not in (None, TAXSIM) and not layer.version for layer in study.tax)
+    feeds = (study.panel, study.tax, study.margins, uuid.uuid4().hex if unknowable else None)
     panel = steps(
-        "panel", feeds, partial(build_panel, register, tax, prices, study.panel, workers), ["register", "prices"]
+        _PANEL, feeds, partial(build_panel, register, tax, prices, study.panel, workers), ["register", "prices"]
     )
     return Inputs(workers, register, tax, prices, panel, specs=study.analyses, min_cell=study.disclosure.min_cell)
 
@@ -106,8 +127,12 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
 def _tax(study: Study, workers: Workers, steps: Steps) -> Tax | None:
     if not study.tax:
         return None
-    read = partial(Tax.read, study.tax, study.register.income if study.register else "")
-    if any(layer.calculator for layer in study.tax):
+    read = partial(Tax.read, study.tax, study.register.income if study.register else "", study.margins, study.columns)
+    if any(layer.calculator or layer.base or layer.divisor for layer in study.tax):
         return read()
-    # Schedules are small, but checking them loads pandera, which would double the start-up of a second run.
-    return steps("schedules", (study.tax,), lambda _: workers.in_helper(read))
+    # Plain schedules are small, but checking them loads pandera, which would double the start-up of a second run.
+    return steps(
+        "schedules",
+        (study.tax, study.register and study.register.income, study.margins and (study.margins, study.columns)),
+        lambda _: read(),
+    )

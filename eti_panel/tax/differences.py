@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-import numpy as np
+import polars as pl
 
 from eti_panel.estimators.arrays import Floats
 
 CENT = 0.01
+DECIMALS = 6
+"""Rates are rounded, so that floating-point noise cannot pass for variation in an instrument."""
 
 
 @dataclass(frozen=True)
@@ -14,13 +16,9 @@ class Step:
     absolute: float = CENT
     relative: float | None = None
 
+    def in_plan(self, income: pl.Expr) -> pl.Expr:
+        return pl.lit(self.absolute) if self.relative is None else (self.relative * income.abs()).clip(CENT)
+
     def at(self, income: Floats) -> Floats:
-        if self.relative is None:
-            return np.full(len(income), self.absolute)
-        return np.maximum(self.relative * np.abs(income), CENT)
-
-
-def slope(before: Floats, after: Floats, step: Floats) -> Floats:
-    """Rounded, so that floating-point noise cannot pass for variation in an instrument. NaN across a notch."""
-    rate = np.round((after - before) / step, 6)
-    return np.where(np.abs(rate) < 1, rate, np.nan)
+        steps = pl.DataFrame({"income": income}).with_columns(step=self.in_plan(pl.col("income")))
+        return steps["step"].to_numpy()

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import polars as pl
 
 from eti_panel.engine.partitions import YEAR, Partition
+from eti_panel.engine.plans import checked, looked_up
 from eti_panel.engine.quantiles import quantiles
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
@@ -45,13 +47,26 @@ class Prices:
             raise DataError(f"The price index lacks the year {year[np.isnan(levels)].min()}.")
         return levels
 
+    def with_level(self, rows: pl.LazyFrame, year: pl.Expr, column: str) -> pl.LazyFrame:
+        """With the price level of `year` in `column`. Refuses a year that the index lacks, unless it is null."""
+        if self.index is None:
+            return rows.with_columns(pl.lit(1.0).alias(column))
+
+        def require(frame: pl.DataFrame) -> None:
+            if frame.get_column(column).has_nulls():
+                self.at(frame.select(year.filter(pl.col(column).is_null()).drop_nulls()).to_series().to_numpy())
+
+        return checked(rows.with_columns(looked_up(year, self.index).alias(column)), require)
+
+    @property
+    def base_level(self) -> float:
+        if self.index is not None and self.base_year not in self.index:
+            raise DataError(f"The price index lacks its base year {self.base_year}. Set `base_year` in [prices].")
+        return 1.0 if self.index is None else self.index[self.base_year]
+
     def real(self, income: Floats, year: Ints) -> Floats:
         """In the prices of the base year."""
-        if self.index is None:
-            return income
-        if self.base_year not in self.index:
-            raise DataError(f"The price index lacks its base year {self.base_year}. Set `base_year` in [prices].")
-        return income * self.index[self.base_year] / self.at(year)
+        return income if self.index is None else income * self.base_level / self.at(year)
 
 
 def _medians(register: Register, workers: Workers) -> dict[int, float]:

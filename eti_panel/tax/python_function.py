@@ -31,8 +31,12 @@ class PythonFunction:
 
     @property
     def label(self) -> str:
-        own = self.function
-        name = f"{own.module}:{own.function}" if isinstance(own, FunctionName) else getattr(own, "__name__", "function")
+        given = self.function
+        name = (
+            f"{given.module}:{given.function}"
+            if isinstance(given, FunctionName)
+            else getattr(given, "__name__", "function")
+        )
         return f"The calculator {name}"
 
     def load(self) -> Callable[..., Any]:

@@ -1,44 +1,49 @@
-"""One layer of tax: piecewise-linear brackets for each year and group."""
+"""One layer of tax: brackets for each year and group."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.keys import factorize
-from eti_panel.engine.partitions import PERSON, YEAR, resolve
+from eti_panel.engine.ladders import Ladders
+from eti_panel.engine.partitions import YEAR
 from eti_panel.errors import DataError
-from eti_panel.estimators.arrays import Floats, Ints
-from eti_panel.estimators.brackets import Brackets
-from eti_panel.hints import quoted
-from eti_panel.options.base import Source
-from eti_panel.options.reader import ReaderOptions
-from eti_panel.tax.differences import Step, slope
+from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.brackets import Brackets, beyond, reach
+from eti_panel.options.tax import TaxOptions
+from eti_panel.tax.base import BASE, DIVISOR, Base, gain_column
+from eti_panel.tax.differences import DECIMALS, Step
+from eti_panel.tax.filing import DUE, MARGINAL, TAXED, Filing, added, margin_column
+from eti_panel.tax.groups import Entries, Group, spelled
 from eti_panel.tax.schedule_file import read_schedule
-from eti_panel.tax.stacked import Stacked
 
-Group: TypeAlias = tuple[str, ...]
-_NAMEABLE = 10
-"""A message may name a group that this many people share: it is then nobody's own value."""
+Key: TypeAlias = tuple[int, Group]
+_AMOUNT, _RUNG, _RATE, _TAX, _TAX_BEFORE = "__amount", "__rung", "__layer_rate", "__layer_tax", "__layer_tax_before"
 
 
 @dataclass(frozen=True)
 class Schedule:
     label: str
     by: tuple[str, ...]
-    table: Mapping[tuple[int, Group], Brackets]
+    table: Mapping[Key, Brackets]
     step: Step | None = None
     """Set to take marginal rates by finite difference."""
     warnings: tuple[str, ...] = ()
+    rates_at_end: Mapping[Key, Floats] = field(default_factory=dict)
+    """Where some rate rises within its bracket: the rate that each bracket ends on."""
+    base: Base | None = None
+    """None taxes the register's income, whole."""
+    income: str = ""
 
     @classmethod
-    def read(cls, source: Source, options: ReaderOptions, by: tuple[str, ...]) -> "Schedule":
-        label = " ".join(["The schedule", *source.patterns])
-        by = tuple(name for name in by if name.lower() != YEAR)
-        frame, warnings = read_schedule(source, options, by, label)
+    def read(cls, options: TaxOptions) -> "Schedule":
+        assert options.schedule is not None
+        label = " ".join(["The schedule", *options.schedule.patterns])
+        by = tuple(name for name in options.by if name.lower() != YEAR)
+        frame, warnings = read_schedule(options.schedule, options, by, label)
         return replace(cls.of(frame, by, label), warnings=tuple(warnings))
 
     @classmethod
@@ -52,120 +57,129 @@ class Schedule:
             frame[name].cast(pl.Float64).fill_null(0).to_numpy() if name in frame else np.zeros(frame.height)
             for name in ("lower", "rate", "lump_sum")
         )
-        members: dict[tuple[int, Group], list[int]] = {}
+        rate_end = (
+            frame["rate_end"].cast(pl.Float64).fill_null(frame["rate"]).to_numpy() if "rate_end" in frame else rate
+        )
+        names = frame["name"].cast(pl.String).to_list() if "name" in frame and "name" not in by else [None] * len(rate)
+        members: dict[Key, list[int]] = {}
         for row, (year, *group) in enumerate(frame[[YEAR, *by]].iter_rows()):
-            members.setdefault((year, tuple(map(_label, group))), []).append(row)
-        table = {key: Brackets(lower[rows], rate[rows], lump_sum[rows]) for key, rows in members.items()}
-        for (year, _), own in table.items():
-            if len(set(own.lower)) < len(own.lower):
+            members.setdefault((year, tuple(map(spelled, group))), []).append(row)
+        table = {}
+        for (year, labels), rows in members.items():
+            if len(set(lower[rows])) < len(rows):
                 raise DataError(
                     f"{label} has two rows with the same `lower` in {year}. If it holds several groups, "
                     "name their columns in `by`."
                 )
-        return cls(label, by, table)
+            if rate_end[rows[-1]] != rate[rows[-1]]:
+                raise DataError(f"{label} has a `rate_end` in its top bracket of {year}, which has no end.")
+            # A name that several brackets share marks where the first of them starts.
+            named = {str(names[row]): float(lower[row]) for row in reversed(rows) if names[row]}
+            table[year, labels] = Brackets(lower[rows], rate[rows], lump_sum[rows], named)
+        rising = {key: rate_end[rows] for key, rows in members.items() if (rate_end[rows] != rate[rows]).any()}
+        return cls(label, by, table, rates_at_end=rising)
 
-    def brackets(self, year: int, values: Mapping[str, Any], persons: int = 0) -> Brackets:
-        """The brackets of one year and group. `persons` is how many people are known to share the group."""
-        given = tuple(_label(values[name]) for name in self.by)
-        group = self.group(given)
-        if group is not None and (year, group) in self.table:
-            return self.table[year, group]
-        if not any(own == year for own, _ in self.table):
-            raise DataError(f"{self.label} lacks the year {year}.")
-        if group is not None or persons >= _NAMEABLE:
-            named = ", ".join(f"{name} = {value}" for name, value in zip(self.by, given, strict=True))
-            raise DataError(f"{self.label} lacks the group {named} in {year}.")
-        raise DataError(f"{self.label} lacks, in {year}, a group of {quoted(self.by)} that the register has.")
-
-    def group(self, given: Group) -> Group | None:
-        """The schedule's own spelling: a number in the register matches `01` in the schedule, and back."""
-        if given in self.arrays.groups:
-            return given
-        alike = self.arrays.alike.get(tuple(map(_loose, given)), [])
-        return alike[0] if len(alike) == 1 else None
+    @property
+    def is_plain(self) -> bool:
+        """Whether `table` holds the very brackets that people face along their income."""
+        return self.base is None and not self.rates_at_end
 
     @cached_property
-    def arrays(self) -> "_Arrays":
-        return _Arrays(self.table)
+    def entries(self) -> Entries:
+        return Entries(self.label, self.by, self.table)
 
-    def on(self, frame: pl.DataFrame) -> "ScheduledRows":
-        return ScheduledRows(self, frame)
+    def brackets(self, year: int, values: Mapping[str, Any]) -> Brackets:
+        return self.listed[self.entries.of(year, values)]
 
+    @cached_property
+    def listed(self) -> list[Brackets]:
+        """By entry."""
+        return list(self.table.values())
 
-class _Arrays:
-    """A schedule's brackets, and the code of those of each year and group."""
-
-    def __init__(self, table: Mapping[tuple[int, Group], Brackets]) -> None:
-        self.stacked = Stacked(list(table.values()))
-        self.groups = {group: i for i, group in enumerate(dict.fromkeys(group for _, group in table))}
-        self.alike: dict[Group, list[Group]] = {}
-        for group in self.groups:
-            self.alike.setdefault(tuple(map(_loose, group)), []).append(group)
-        # The first and last year and the last group stand for all that the schedule lacks.
-        self.before = min(year for year, _ in table) - 1
-        self.code = np.full((max(year for year, _ in table) - self.before + 2, len(self.groups) + 1), -1)
-        for row, (year, group) in enumerate(table):
-            self.code[year - self.before, self.groups[group]] = row
-
-
-class ScheduledRows:
-    """A schedule applied to the groups of a frame's rows."""
-
-    def __init__(self, schedule: Schedule, frame: pl.DataFrame) -> None:
-        self._schedule = schedule
-        self._frame = frame
-        self._traits = pl.DataFrame(
-            [frame.get_column(resolve(name, frame.columns)).alias(name) for name in schedule.by]
-        )
-        if schedule.by:
-            self._level, levels = factorize(self._traits, schedule.by)
-            known = schedule.arrays.groups
-            own = [schedule.group(tuple(map(_label, level))) for level in levels.rows()]
-            self._group = np.array([len(known) if g is None else known[g] for g in own], np.int64).take(self._level)
-
-    def _codes(self, year: Ints) -> Ints:
-        arrays = self._schedule.arrays
-        if self._schedule.by:
-            places = year - arrays.before
-            places *= arrays.code.shape[1]
-            places += self._group
-            codes = arrays.code.take(places, mode="clip")
+    def assess(self, rows: pl.LazyFrame, filing: Filing, entry: str) -> pl.LazyFrame:
+        """Add this layer to the totals that the filing asks for. `entry` names a column for the layer's own use."""
+        rows = self.entries.with_entry(rows, filing.columns, entry)
+        extra = self.step.in_plan(pl.col(TAXED)) if self.step else pl.lit(1.0)
+        if self.base:
+            rows, base, shares = self.base.with_base(rows, filing, self.step), pl.col(BASE), pl.col(DIVISOR)
+            gains = {rate: pl.col(gain_column(rate)) for rate in filing.directions("", "")}
         else:
-            codes = arrays.code[:, 0].take(year - arrays.before, mode="clip")
-        if len(codes) and codes.min() < 0:
-            self._refuse(int(codes.argmin()), year)
-        return codes
+            base, shares = pl.col(TAXED), None
+            gains = {MARGINAL: extra} if filing.rate else {}
+            for name, direction in filing.margins.items():
+                gains[margin_column(name)] = direction.get(self.income.lower(), 0.0) * extra
+        if filing.due or self.step:
+            rows = self._tables.with_tax(rows, entry, base, shares).with_columns(pl.col(_TAX).alias(_TAX_BEFORE))
+            rows = added(rows, {DUE: pl.col(_TAX)} if filing.due else {})
+        for total, gain in gains.items():
+            if self.step:
+                rows = self._tables.with_tax(rows, entry, base + gain, shares)
+                rate = ((pl.col(_TAX) - pl.col(_TAX_BEFORE)) / extra).round(DECIMALS)
+                rows = added(rows, {total: pl.when(rate.abs() < 1).then(rate)})
+            else:
+                # A margin that lowers the base leaves a threshold downwards.
+                leaving = base if total == MARGINAL and not self.base else _nudged(base, gain)
+                rows = added(self._tables.with_rate(rows, entry, leaving, shares), {total: pl.col(_RATE) * gain})
+        return rows
 
-    def _refuse(self, row: int, year: Ints) -> None:
-        values, persons = {}, 0
-        if self._schedule.by:
-            values = self._traits.row(row, named=True)
-            if PERSON in self._frame:
-                persons = self._frame[PERSON].filter(self._level == self._level[row]).n_unique()
-        self._schedule.brackets(int(year[row]), values, persons)
-
-    def brackets(self, year: Ints) -> tuple[Ints, list[Brackets]]:
-        """Each row's position in a list of the schedules in use."""
-        codes = self._codes(year)
-        used = np.bincount(codes) > 0
-        return (np.cumsum(used) - 1)[codes], [
-            self._schedule.arrays.stacked.schedules[own] for own in np.flatnonzero(used)
-        ]
-
-    def rate(self, year: Ints, income: Floats) -> Floats:
-        if self._schedule.step is None:
-            return self._schedule.arrays.stacked.marginal(self._codes(year), income)
-        step = self._schedule.step.at(income)
-        return slope(self.due(year, income), self.due(year, income + step), step)
-
-    def due(self, year: Ints, income: Floats) -> Floats:
-        return self._schedule.arrays.stacked.due(self._codes(year), income)
+    @cached_property
+    def _tables(self) -> "_Tables":
+        return _Tables(self.listed, [self.rates_at_end.get(key, brackets.rate) for key, brackets in self.table.items()])
 
 
-def _label(value: object) -> str:
-    whole = isinstance(value, bool) or (isinstance(value, float) and value.is_integer())
-    return str(int(value)) if whole else str(value)  # type: ignore[call-overload]
+def _nudged(base: pl.Expr, gain: pl.Expr) -> pl.Expr:
+    return pl.when(gain < 0).then(base - (1e-11 * base.abs() + 1e-9)).otherwise(base)
 
 
-def _loose(label: str) -> str:
-    return str(int(label)) if label.isdecimal() else {"true": "1", "false": "0"}.get(label.lower(), label)
+class _Tables:
+    """The brackets of all years and groups as look-up tables. `shares` is the divisor, if there is one."""
+
+    def __init__(self, schedules: list[Brackets], rates_at_end: list[Floats]) -> None:
+        self._schedules = schedules
+        self._reached = Ladders([reach(brackets.lower) for brackets in schedules])
+        self._lower = self._reached.table(brackets.lower for brackets in schedules)
+        self._rate = self._reached.table(brackets.rate for brackets in schedules)
+        self._widths = [np.diff(brackets.lower) for brackets in schedules]
+        self._rises = [(end - brackets.rate)[:-1] for brackets, end in zip(schedules, rates_at_end, strict=True)]
+        self._slope = None
+        if any(rise.any() for rise in self._rises):
+            self._slope = self._reached.table(map(np.divide, self._rises, self._widths))
+
+    def with_rate(self, rows: pl.LazyFrame, entry: str, base: pl.Expr, shares: pl.Expr | None) -> pl.LazyFrame:
+        rate = _at(self._rate)
+        if self._slope is not None:
+            rate += _at(self._slope) * (pl.col(_AMOUNT) - _at(self._lower))
+        return self._climb(rows, entry, base, shares).with_columns(rate.alias(_RATE))
+
+    def with_tax(self, rows: pl.LazyFrame, entry: str, base: pl.Expr, shares: pl.Expr | None) -> pl.LazyFrame:
+        inside = pl.col(_AMOUNT) - _at(self._lower)
+        tax = _at(self._at_lower) + _at(self._rate) * inside
+        if self._slope is not None:
+            tax += _at(self._slope) * inside * inside / 2
+        rows = self._climb(rows, entry, base, shares).with_columns(tax.alias(_TAX))
+        if self._notches:
+            passed, lump_sums = self._notches
+            rows = added(passed.climb(rows, pl.col(entry), pl.col(_AMOUNT), _RUNG), {_TAX: _at(lump_sums)})
+        return rows if shares is None else rows.with_columns(pl.col(_TAX) * shares)
+
+    def _climb(self, rows: pl.LazyFrame, entry: str, base: pl.Expr, shares: pl.Expr | None) -> pl.LazyFrame:
+        rows = rows.with_columns((base if shares is None else base / shares).alias(_AMOUNT))
+        return self._reached.climb(rows, pl.col(entry), pl.col(_AMOUNT), _RUNG)
+
+    @cached_property
+    def _at_lower(self) -> pl.Series:
+        return self._reached.table(
+            brackets.at_lower + np.append(0, np.cumsum(rise * width / 2))
+            for brackets, rise, width in zip(self._schedules, self._rises, self._widths, strict=True)
+        )
+
+    @cached_property
+    def _notches(self) -> tuple[Ladders, pl.Series] | None:
+        if not any(brackets.lump_sum.any() for brackets in self._schedules):
+            return None
+        passed = Ladders([beyond(brackets.lower) for brackets in self._schedules])
+        return passed, passed.table(np.cumsum(brackets.lump_sum) for brackets in self._schedules)
+
+
+def _at(table: pl.Series) -> pl.Expr:
+    return pl.lit(table).gather(_RUNG)

@@ -16,7 +16,7 @@ VALUES = st.lists(st.one_of(st.floats(-1.2, 1.2), st.floats(), st.none()), min_s
 @example([0.5, None])
 @example([0.5, 1.0])
 @example([0.99, -0.99])
-def test_the_shortcut_accepts_exactly_what_the_contract_does(rates):
+def test_every_row_is_checked(rates):
     frame = pl.DataFrame({"rate": pl.Series(rates, dtype=pl.Float64)}).with_columns(
         year=pl.lit(2000, pl.Int64), lower=0.0
     )
@@ -25,11 +25,6 @@ def test_the_shortcut_accepts_exactly_what_the_contract_does(rates):
     else:
         with pytest.raises(DataError, match="'rate' must be"):
             contracts.enforce("schedule", frame, "It")
-
-
-@given(st.floats(allow_nan=False, allow_infinity=False))
-def test_rounding_never_narrows_a_range(value):
-    assert contracts._round_up(value) >= value
 
 
 def test_a_fault_gives_the_users_name_and_a_count_but_no_value():

@@ -6,7 +6,6 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 from eti_panel.engine.keys import factorize, uniforms
-from eti_panel.engine.widths import narrowed
 
 ROW = st.tuples(
     st.sampled_from([1, 2, -5, 2**62, 2**62 + 1]),
@@ -32,7 +31,7 @@ def test_codes_on_a_grid_of_any_size_and_place(seed, spans):
     frame = pl.DataFrame(
         {str(i): lows[i] + np.r_[0, span - 1, rng.integers(0, span, 50)] for i, span in enumerate(spans)}
     )
-    codes, levels = factorize(pl.DataFrame([narrowed(column) for column in frame]), frame.columns)
+    codes, levels = factorize(frame, frame.columns)
     assert_frame_equal(levels[codes], frame)
     assert levels.height == len(set(frame.rows()))
 

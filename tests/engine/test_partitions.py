@@ -21,14 +21,14 @@ ROWS = pl.DataFrame(
 )
 
 
-@pytest.mark.parametrize("on_disk", [True, False])
+@pytest.mark.parametrize("place", ["memory", "scratch", "kept"])
 @pytest.mark.parametrize("rows", [ROWS, ROWS.clear()], ids=["some", "none"])
-def test_a_partition_gives_back_what_was_put(tmp_path, on_disk, rows):
-    store = Store(tmp_path if on_disk else None)
-    part = store.put("more", rows[:, 3:], extends=store.put("first", rows[:, :3]))
+def test_a_partition_gives_back_what_was_put(tmp_path, place, rows):
+    store = Store(None if place == "memory" else tmp_path, Store() if place == "kept" else None)
+    part = store.put("first", rows[:, :3]).beside(store.put("more", rows[:, 3:]))
     assert_frame_equal(part.read(), rows)
     assert_frame_equal(scan([part]).collect(), rows)
-    assert_frame_equal(part.read(["amount", "byte"], range(1, 3)), rows.select("Amount", "byte")[1:].rename(str.lower))
+    assert_frame_equal(part.read(["amount", "byte"]), rows.select("Amount", "byte").rename(str.lower))
     with pytest.raises(StudyError, match="Did you mean 'Amount'"):
         part.read(["amont"])
     store.discard([part])

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eti_panel.engine import matching
 from tests.files.support import refusal
 from tests.registers import support
 from tests.registers.support import rows
@@ -76,14 +75,6 @@ def test_a_composite_id_has_one_spelling_for_everyone(build):
     assert rows(register, "home", "member", "income") == [("001", 11, 1), ("001", 11, 3), ("001", 12, 4), ("011", 1, 2)]
     files["r2001.csv"] += "5,1,1\n"
     assert "leading zeros" in refusal(build, files, pattern=YEARLY, id=["home", "member"])
-
-
-def test_ids_with_the_same_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(matching, "_hashed", lambda keys: keys["id"].str.len_bytes().cast(pl.UInt64).to_numpy())
-    keys = pl.DataFrame({"id": ["a", "b", "a", "cc"]})
-    assert matching.first_rows(keys).tolist() == [0, 1, 0, 3]
-    assert matching.matching_rows(keys, pl.DataFrame({"id": ["b"]})).to_list() == [None, 0, None, None]
-    assert matching.matching_rows(keys, pl.DataFrame({"id": ["b", "a"]})).to_list() == [1, 0, 1, None]
 
 
 def test_a_person_keeps_their_seed_whatever_the_type_of_the_id(tmp_path):

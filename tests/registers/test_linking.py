@@ -153,13 +153,13 @@ def test_the_order_of_the_lines_leaves_no_trace(tmp_path):
 
 
 def test_many_small_files_are_not_held_open(tmp_path, monkeypatch):
-    handles, stack = [], harmonize.stack
+    handles, conform = [], harmonize._conform
 
-    def counting(frames):
+    def counting(*piece):
         handles.append(len(psutil.Process().open_files()))
-        return stack(frames)
+        return conform(*piece)
 
-    monkeypatch.setattr(harmonize, "stack", counting)
+    monkeypatch.setattr(harmonize, "_conform", counting)
     for number in range(60):
         pl.DataFrame({"pid": number, "year": 2000, "income": 0.1}).write_parquet(tmp_path / f"r{number}.parquet")
     before = len(psutil.Process().open_files())

@@ -12,7 +12,7 @@ from eti_panel.report.drawings import write_figures
 from eti_panel.study.run import run_study
 from tests.support import read_results
 
-ALL = {"schedules", "register", "prices", "panel", "export"}
+ALL = {"schedules", "register", "prices", "panel"}
 
 
 def run(folder, out="out", watch=None):
@@ -81,6 +81,19 @@ def test_other_code_or_libraries_rebuild(tmp_path, study, monkeypatch):
     assert run(tmp_path) == set()
 
 
+def test_a_calculator_with_a_version_is_trusted_until_that_or_its_file_changes(tmp_path, study):
+    study = study.replace('schedule = "schedule.csv"', 'calculator = "law:tax"\nversion = "1"')
+    (tmp_path / "study.toml").write_text(study)
+    (tmp_path / "law.py").write_text("def tax(f):\n    return f['income'] * f['region'] * (f['year'] % 3) / 20\n")
+    run(tmp_path)
+    assert "panel" in run(tmp_path)
+    edit_in_disguise(tmp_path / "law.py", "20", "10")
+    assert "panel" not in run(tmp_path)
+    edit_in_disguise(tmp_path / "study.toml", 'version = "1"', 'version = "2"')
+    assert "panel" not in run(tmp_path)
+    assert_as_fresh(tmp_path)
+
+
 def test_a_python_calculator_is_asked_again(tmp_path, study):
     (tmp_path / "study.toml").write_text(study.replace('schedule = "schedule.csv"', 'calculator = "law:tax"'))
     (tmp_path / "law.py").write_text("def tax(f):\n    return f['income'] * f['region'] * (f['year'] % 3) / 20\n")
@@ -92,7 +105,7 @@ def test_a_python_calculator_is_asked_again(tmp_path, study):
 
 @pytest.mark.parametrize(
     ("pattern", "step"),
-    [(".cache/register/*.arrow", "register"), (".cache/panel/manifest", "panel"), ("panel/*.parquet", "export")],
+    [(".cache/register/*.ipc", "register"), (".cache/panel/manifest", "panel"), ("panel/*.parquet", "panel")],
 )
 def test_a_damaged_file_is_built_again(tmp_path, study, pattern, step):
     run(tmp_path)

@@ -8,7 +8,6 @@ import pickle
 import socket
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from polars.testing import assert_frame_equal
 
 import eti_panel as eti
 from benchmarks.labor_supply import STUDY as LABOR_SUPPLY
-from eti_panel.engine.crew import Crew
+from eti_panel.engine import workers
 from eti_panel.engine.machine import Machine
 from eti_panel.errors import StudyError
 from eti_panel.study.run import run_study
@@ -48,8 +47,8 @@ def client(tmp_path_factory):
 
 
 def run_on(machine, folder, progress=None, partition_bytes=20_000):
-    with machine.open(progress) as workers:
-        run_study(folder / "study.toml", folder / "far", replace(workers, partition_bytes=partition_bytes))
+    with machine.open(progress) as opened:
+        run_study(folder / "study.toml", folder / "far", replace(opened, partition_bytes=partition_bytes))
     return read_results(folder / "far")
 
 
@@ -155,14 +154,14 @@ class Tables(pickle.Pickler):
         self.columns.update(item.columns if isinstance(item, pl.DataFrame) else ())
 
 
-class InHelper(Executor):
-    """Sends every task to a helper process, and notes the columns of the tables that come back."""
+class InAnotherProcess(Executor):
+    """Sends every task to a process, and notes the columns of the tables that come back."""
 
-    def __init__(self, crew):
-        self.crew, self.columns = crew, set()
+    def __init__(self, pool):
+        self.pool, self.columns = pool, set()
 
     def submit(self, task, item):
-        pid, result = self.crew.submit_there(partial(with_pid, task, item)).result()
+        pid, result = self.pool.submit(with_pid, task, item).result()
         assert pid != os.getpid()
         Tables(self.columns).dump(result)
         future = Future()
@@ -170,10 +169,9 @@ class InHelper(Executor):
         return future
 
 
-def test_a_helper_process_can_do_every_task_and_returns_no_rows(tmp_path, all_kinds):
-    with Crew() as crew:
-        crew.grow(1)
-        executor = InHelper(crew)
+def test_another_process_can_do_every_task_and_returns_no_rows(tmp_path, all_kinds):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        executor = InAnotherProcess(pool)
         assert_same(run_on(Machine(executor=executor), tmp_path, partition_bytes=200_000), all_kinds)
     assert "region" in executor.columns
     assert not executor.columns & {"pid", "income", "other_income", "log_income"}
@@ -239,13 +237,11 @@ def test_any_executor_will_do(tmp_path, study, pool):
 
 
 @pytest.mark.parametrize("calculator", [False, True])
-def test_helpers_take_a_large_study_unless_it_has_a_calculator(tmp_path, study, monkeypatch, calculator):
+def test_many_cores_estimate_in_processes_unless_there_is_a_calculator(tmp_path, study, monkeypatch, calculator):
     (tmp_path / "law.py").write_text("def tax(f):\n    return f['income'] * f['region'] * (f['year'] % 3) / 20\n")
     text = study.replace('schedule = "schedule.csv"', 'calculator = "law:tax"') if calculator else study
     expected, sent = run_text(tmp_path, text), []
-    monkeypatch.setattr("eti_panel.engine.workers._BYTES_FOR_HELPERS", 0)
-    with Crew() as crew:
-        crew.grow(1)
-        monkeypatch.setattr(crew, "submit", lambda *call: sent.append(call) or Crew.submit(crew, *call))
-        assert_same(run_on(Machine(threads=2, crew=crew), tmp_path), expected)
+    start_pool = workers._process_pool
+    monkeypatch.setattr(workers, "_process_pool", lambda size: sent.append(size) or start_pool(1))
+    assert_same(run_on(Machine(threads=8), tmp_path), expected)
     assert bool(sent) != calculator

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from eti_panel.options.analysis import AnalysisOptions, Need
 from eti_panel.options.base import Name, Names, Seed, one_or_many
 from eti_panel.options.tax import TaxOptions
+from eti_panel.tax.layers import register_columns
 
 _MOST_TERMS = 1000
 
@@ -82,7 +83,7 @@ class BudgetSetOptions(AnalysisOptions):
         return {"register", "tax"}
 
     def columns(self) -> list[str]:
-        reform = [name for layer in self.reform for name in layer.columns()]
+        reform = [name for layer in self.reform for name in register_columns(layer)]
         return [*super().columns(), *self.numeric_columns(), *self.controls, *self.absorb, *reform]
 
     def numeric_columns(self) -> list[str]:

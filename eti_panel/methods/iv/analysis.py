@@ -1,8 +1,7 @@
 """`[[iv]]`: two-stage least squares on the panel."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from eti_panel.engine.partitions import PERSON, Partition
 from eti_panel.findings import Finding
@@ -14,8 +13,7 @@ from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.iv.passes import solve
 from eti_panel.methods.iv.placebo_reforms import with_placebo_reforms
 from eti_panel.options.panel import PanelOptions
-from eti_panel.panel.build import EmptyPanelError, build_panel
-from eti_panel.panel.panel import Panel
+from eti_panel.panel.build import EmptyPanelError
 
 
 def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
@@ -29,7 +27,7 @@ def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
     findings: dict[tuple[int, int], list[Finding]] = {}
     for own, listed in cases.items():
         try:
-            with _panel(own, inputs) as panel:
+            with inputs.panel_with(own) as panel:
                 models, failed = build_models(listed, panel, inputs)
                 for model, solved in zip(models, solve(models, panel, inputs), strict=True):
                     findings[model.case.place] = [report(model, group, panel, inputs) for group in solved]
@@ -49,13 +47,3 @@ def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
 
 def _persons(part: Partition) -> int:
     return part.read([PERSON]).n_unique()
-
-
-@contextmanager
-def _panel(options: PanelOptions, inputs: Inputs) -> Iterator[Panel]:
-    if inputs.panel and inputs.panel.options == options:
-        yield inputs.panel
-        return
-    register, tax = required(inputs.register, "a register"), required(inputs.tax, "a tax")
-    with inputs.scratch() as store:
-        yield build_panel(register, tax, inputs.prices, options, inputs.workers, store)

@@ -11,8 +11,9 @@ import polars as pl
 from eti_panel.engine.partitions import YEAR
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.tax.calculator import Calculator
+from eti_panel.tax.groups import Group
 from eti_panel.tax.prices import Prices
-from eti_panel.tax.schedule import Group, Schedule
+from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.system import Tax
 
 _FEWEST_REGIONS = 6

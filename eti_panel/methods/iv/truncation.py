@@ -30,7 +30,7 @@ class _Side(Partition):
 
     sign: int
 
-    def read(self, columns: Iterable[str] | None = None) -> pl.DataFrame:  # type: ignore[override,unused-ignore]
+    def read(self, columns: Iterable[str] | None = None) -> pl.DataFrame:
         frame = super().read(name for name in columns or self.columns if name != ABOVE)
         return frame.with_columns(pl.lit(self.sign).alias(ABOVE))
 

@@ -53,7 +53,7 @@ class Twin:
     def columns(self) -> list[str]:
         """The register's columns that the simulated people must carry."""
         held = {name.lower() for name in required(self.inputs.register, "a register").columns}
-        return [name for name in (*self.panel.columns(), *self.iv.columns()) if name.lower() in held]
+        return [name for name in (*self.panel.named_columns(), *self.iv.columns()) if name.lower() in held]
 
     def elasticity(
         self, fit: Fit, estimates: Replicate, nearby: Sequence[Replicate] = ()

@@ -25,6 +25,7 @@ from eti_panel.study.options import Study
 from eti_panel.study.validate.keys import sound_tables
 from eti_panel.study.validate.problems import Validation, attempt, note
 from eti_panel.study.validate.register import check_register
+from eti_panel.tax.layers import read_layer
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.system import Tax
@@ -36,9 +37,10 @@ def validate_study(path: Path, workers: Workers, workdir: Path | None = None) ->
         return found
     study, broken = sound_tables(given, path.resolve().parent, found)
     income = study.register.income if study.register else ""
-    taxes = [attempt(found, partial(Tax.read, [layer], income)) for layer in study.tax]
-    layers = tuple(layer for own in taxes if own for layer in own.layers)
-    tax = Tax(layers) if layers and None not in taxes and "tax" not in broken else None
+    taxes = [attempt(found, partial(read_layer, layer, income)) for layer in study.tax]
+    layers = tuple(filter(None, taxes))
+    read_tax = partial(Tax.read, study.tax, income, study.margins, study.columns)
+    tax = attempt(found, read_tax) if layers and None not in taxes and "tax" not in broken else None
     _check_index(study, workers, found)
     for spec in study.analyses:
         _check_inputs(spec, study, tax, found)

@@ -1,0 +1,159 @@
+"""The register and the panel as Python users hold them: plans that they can extend, print and run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+from pathlib import Path
+from typing import TypeAlias
+
+import polars as pl
+
+from eti_panel.api.homes import Home
+from eti_panel.engine.edits import Edit, extended, new_columns
+from eti_panel.engine.partitions import Partition, scan
+from eti_panel.engine.plans import Step
+from eti_panel.engine.samples import Flow
+from eti_panel.errors import StudyError
+from eti_panel.methods.inputs import Inputs, required
+from eti_panel.options.export import ExportOptions
+from eti_panel.panel import panel as built
+from eti_panel.panel.edits import edited_panel
+from eti_panel.panel.export import export_parquet
+from eti_panel.panel.export_codebook import Origin
+from eti_panel.panel.export_extras import export_extras
+from eti_panel.registers import register as linked
+from eti_panel.registers.edits import edited_register
+
+Expression: TypeAlias = pl.Expr | str
+"""A Polars expression, or SQL text as in a study file."""
+
+
+class Register:
+    """Linked person-years, from `read_register`."""
+
+    def __init__(
+        self, read: linked.Register, derived: Mapping[str, str], home: Home, edits: Sequence[Edit] = ()
+    ) -> None:
+        self._read, self._formulas, self._home, self._edits = read, derived, home, edits
+        self._first = extended(read.parts[:1], edits)[0]
+
+    def with_columns(self, *columns: pl.Expr, **named: Expression) -> "Register":
+        """A register with more columns, or with new values for some. It reads no rows.
+
+        An expression sees one row, or one person's rows through `.over(id)`.
+        """
+        return self._with(new_columns(columns, named, self._read.ids, self._first.columns))
+
+    def filter(self, *conditions: Expression) -> "Register":
+        """A register of the person-years that meet the conditions. Each is a counted step of the sample."""
+        return self._with([Edit.of(condition, None, self._read.ids, self._first.columns) for condition in conditions])
+
+    def explain(self) -> str:
+        """The plan of one partition: how it was linked, and what is added whenever it is read."""
+        added = _explained(self._read.parts[0], self._edits) if self._edits else ""
+        return f"Linking:\n{self._read.plan}" + (f"\n\nThen:\n{added}" if added else "")
+
+    def lazy(self) -> pl.LazyFrame:
+        """One row for each person and year. With a `workdir`, keep this register while the frame is in use."""
+        return scan(extended(self._read.parts, self._edits))
+
+    @property
+    def sample(self) -> pl.DataFrame:
+        """The rows left after each step."""
+        return _flow_frame(self._register.flow)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._read.warnings
+
+    def __repr__(self) -> str:
+        rows, years = self._read.flow.steps[-1][1], self._read.years
+        return f"<Register: {rows:,} person-years, {years[0]}-{years[-1]}{_filters(self._edits)}>"
+
+    @cached_property
+    def _register(self) -> linked.Register:
+        with self._home.machine.open() as workers:
+            return edited_register(self._read, self._edits, workers)
+
+    @property
+    def _derived(self) -> dict[str, str]:
+        """The columns that were given as SQL."""
+        added = {edit.name: edit.expression for edit in self._edits if edit.name and isinstance(edit.expression, str)}
+        return {**self._formulas, **added}
+
+    def _with(self, edits: Sequence[Edit]) -> "Register":
+        return Register(self._read, self._formulas, self._home, (*self._edits, *edits))
+
+
+class Panel:
+    """Pairs of years with their instruments, from `build_panel` or `read_panel`."""
+
+    def __init__(self, made: Inputs, register: Register | None, home: Home, edits: Sequence[Edit] = ()) -> None:
+        self._made, self._register, self._home, self._edits = made, register, home, edits
+        self._built = required(made.panel, "a panel")
+        self._first = extended(self._built.parts[:1], edits)[0]
+
+    def with_columns(self, *columns: pl.Expr, **named: Expression) -> "Panel":
+        """A panel with more columns, or with new values for some. It reads no rows.
+
+        An expression sees one pair, or one person's pairs through `.over(id)`.
+        """
+        return self._with(new_columns(columns, named, self._built.ids, self._first.columns))
+
+    def filter(self, *conditions: Expression) -> "Panel":
+        """A panel of the pairs that meet the conditions. Each is a counted step; knots and cell means stay."""
+        return self._with([Edit.of(condition, None, self._built.ids, self._first.columns) for condition in conditions])
+
+    def explain(self) -> str:
+        """The plan of one partition, from the register's rows to the pairs. Read it from the bottom up."""
+        if self._made.register is None:
+            return _explained(self._built.parts[0], self._edits)
+        return _explained(self._made.register.parts[0], [*self._built.steps, *self._edits])
+
+    def lazy(self) -> pl.LazyFrame:
+        """One row for each pair. With a `workdir`, keep this panel while the frame is in use."""
+        return replace(self._built, parts=extended(self._built.parts, self._edits)).lazy()
+
+    def export(self, folder: str | Path, formats: str | Sequence[str] = "parquet") -> None:
+        """Write `panel/` (Parquet) and `codebook.md` into a new or empty folder; `formats` as in `[export]`."""
+        folder, options = Path(folder).resolve(), ExportOptions.parse({"formats": formats})
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise StudyError(f"{folder} is not a new or empty folder.")
+        panel, origin = self._panel, Origin(self._register._derived if self._register else {})
+        with self._home.machine.open() as workers:
+            export_parquet(panel, folder / "panel", workers)
+            export_extras(panel, folder, options.formats, origin, workers)
+
+    @property
+    def sample(self) -> pl.DataFrame:
+        """The rows left after each step."""
+        return pl.concat([*([self._register.sample] if self._register else ()), _flow_frame(self._panel.flow)])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*(self._register.warnings if self._register else ()), *self._built.warnings)
+
+    def __repr__(self) -> str:
+        pairs, span = self._built.flow.steps[-1][1], self._built.options.span
+        return f"<Panel: {pairs:,} pairs of years {span} apart{_filters(self._edits)}>"
+
+    @cached_property
+    def _panel(self) -> built.Panel:
+        with self._home.machine.open() as workers:
+            return edited_panel(self._built, self._edits, workers)
+
+    def _with(self, edits: Sequence[Edit]) -> "Panel":
+        return Panel(self._made, self._register, self._home, (*self._edits, *edits))
+
+
+def _explained(part: Partition, steps: Sequence[Step]) -> str:
+    return reduce(lambda rows, step: step(rows), steps, part.lazy()).explain(engine="in-memory")
+
+
+def _filters(edits: Sequence[Edit]) -> str:
+    count = sum(edit.name is None for edit in edits)
+    return f", before {count} filter{'s' * (count > 1)}" if count else ""
+
+
+def _flow_frame(flow: Flow) -> pl.DataFrame:
+    return pl.DataFrame(flow.steps, schema={"step": pl.String, "rows": pl.Int64}, orient="row")
