@@ -1,7 +1,7 @@
 """A small table that was typed or downloaded, as cells to tidy before any of them is read as a value."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -100,6 +100,14 @@ class Cells:
             return self.with_column(raw.name, raw.str.strip_chars(BLANKS).str.replace(pattern, text))
         return self
 
+    def recomputed(self, name: str, change: Callable[[pl.Series], pl.Series]) -> Self:
+        """With `change` applied to the column's number cells."""
+        raw = self.raw(name)
+        if raw.dtype == pl.Struct:
+            text, number = raw.struct.unnest()
+            return self.with_column(raw.name, pl.DataFrame([text, change(number).alias(number.name)]).to_struct())
+        return self.with_column(raw.name, change(raw)) if raw.dtype.is_numeric() else self
+
     def without_notes(self, keys: Sequence[str] = ()) -> Self:
         """Without blank rows, notes, sources and repeats of the header.
 
@@ -109,8 +117,13 @@ class Cells:
             return self
         texts = pl.DataFrame({str(i): _text(column) for i, column in enumerate(self.columns[: len(self.source.names)])})
         header = tuple(map(folded, self.source.names))
-        rows = (tuple(cell or "" for cell in row) for row in texts.iter_rows())
-        notes = pl.Series([is_note(row) or tuple(map(folded, row)) == header for row in rows])
+        # Nearly every row has two plain numbers and is plainly no header, which spares it a closer look.
+        numbers = pl.sum_horizontal(pl.all().str.contains(r"^\d+([.,]\d+)?$"))
+        like_header = pl.nth(-1).str.to_lowercase() == header[-1]
+        doubtful = texts.select((numbers < 2) | like_header.fill_null(True)).to_series()
+        rows = texts.filter(doubtful).fill_null("").iter_rows()
+        found = pl.Series([is_note(row) or tuple(map(folded, row)) == header for row in rows], dtype=pl.Boolean)
+        notes = doubtful.scatter(doubtful.arg_true(), found)
         alone = texts.select(pl.sum_horizontal(pl.all().is_not_null()) == 1).to_series()
         headings = pl.repeat(False, len(notes), eager=True)
         for text in (self.text(name) for name in keys if name in self):

@@ -51,6 +51,13 @@ def as_typed(numbers: pl.Series, least: float) -> pl.Series:
     return typed.zip_with((exact.abs() >= least).fill_null(False), exact) if least else typed
 
 
+def has_rounded_spike(numbers: pl.Series) -> bool:
+    """Whether many share a single-precision amount that is too large for its cents to be known."""
+    tried = numbers.gather_every(max(len(numbers) // 20_000, 1))
+    large = tried.filter((tried.abs() >= 2**17) & (tried != tried.floor()))
+    return bool((large.unique_counts() >= max(10, len(tried) / 1000)).any())
+
+
 def as_text(numbers: pl.Series) -> pl.Series:
     if not numbers.dtype.is_float():
         return numbers.cast(pl.String)

@@ -21,6 +21,7 @@ from eti_panel.files.series import (
     cell_text,
     composed,
     exact_integers,
+    has_rounded_spike,
     is_whole,
     mended_ids,
     refuse,
@@ -45,6 +46,10 @@ WHOLE = ("integer", "year")
 _LAST_YEAR = 9999
 _LEAST_AMOUNT = 10
 """In a column whose use is unknown, smaller numbers are shares or scores, and stay as they are stored."""
+_CENTS_LOST = (
+    "is stored in single precision, which loses cents above 131,072, and many share one such amount. If that is a "
+    "threshold, they may fall on its wrong side. Round the income in [columns], and the threshold likewise."
+)
 _NOTHING = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", r"\N", ".", "._"]
 _NOTHING += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"]
 
@@ -269,6 +274,8 @@ class Column:
                 return digits.cast(pl.Float64)
             return (digits + "e-2").cast(pl.Float64, strict=False).fill_null(numbers.cast(pl.Float64) / 100)
         if numbers.dtype == pl.Float32 and self.kind not in ("id", *WHOLE):
+            if self.kind == "number" and has_rounded_spike(numbers):
+                self.doubts.add(_CENTS_LOST)
             numbers = as_typed(numbers, least=0 if self.kind in FLOATS else _LEAST_AMOUNT)
         if self.kind in FLOATS:
             return numbers.cast(pl.Float64)

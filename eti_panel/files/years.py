@@ -84,7 +84,9 @@ def periods_of(texts: Iterable[str]) -> dict[str, Period]:
     pairs = [match for text in found if (match := re.fullmatch(rf"{_YEAR}[-_/]?(\d\d)", text))]
     spans = {pair[0]: Period(int(pair[1]), doubt=FISCAL) for pair in pairs if str(int(pair[1]) + 1).endswith(pair[2])}
     months = {pair[0]: _month(pair[0], pair[1]) for pair in pairs if 1 <= int(pair[2]) <= 12}
-    found |= spans | (months if months.keys() - spans.keys() else {})
+    found.update(spans)
+    if months.keys() - spans.keys():
+        found.update(months)
     return {text: period for text, period in found.items() if period}
 
 

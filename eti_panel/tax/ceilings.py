@@ -7,7 +7,8 @@ from eti_panel.errors import DataError
 
 _ONE_UNIT = 1 + 1e-9
 _NO_LIMIT = [10.0**digits - short for digits in range(7, 16) for short in (1, 0.01)]
-"""Seven or more nines."""
+_NO_LIMIT += [10.0**digits for digits in range(9, 100)]
+"""Seven or more nines, or a one with nine or more zeros."""
 _PERHAPS_NO_LIMIT = [99_999.0, 999_999.0]
 
 

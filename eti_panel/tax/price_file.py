@@ -30,7 +30,7 @@ _WHOLE_YEAR = "(?i)^(m13|annual.*|year|avg|average)$"
 _A_YEAR = {12: "months", 4: "quarters"}
 _FLAGGED = r"^([-\d.,' ]*\d) ?(?:[a-z]{1,3}|\([a-zA-Z]{1,3}\)|\*+)$|^(?::.*|\.{2,}|…|-)$"
 """Eurostat writes `84.2 p` for a provisional value, and `:` for none."""
-_NUMBER = r"^-?[\d.,' ]*\d ?\D{0,4}$"
+_NUMBER = r"^-?[\d.,' ]*\d([eE][-+]?\d+)? ?\D{0,4}$"
 _CHANGE = re.compile("inflation|growth|change|rch_|_pc[h1]$|totlzg", re.IGNORECASE)
 
 

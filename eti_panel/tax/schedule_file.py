@@ -1,5 +1,6 @@
 """From a schedule as people type it to a table that meets `schemas/schedule.toml`."""
 
+import math
 import re
 from functools import partial
 
@@ -11,10 +12,12 @@ from eti_panel.errors import DataError
 from eti_panel.files.cells import Cells
 from eti_panel.files.names import by_name, folded
 from eti_panel.files.read import Kind, read_cells
+from eti_panel.files.series import without
 from eti_panel.files.years import YEAR_NAMES, periods_of
 from eti_panel.hints import nearest, quoted
 from eti_panel.options.base import Source
 from eti_panel.options.reader import ReaderOptions
+from eti_panel.options.tax import TaxOptions
 from eti_panel.registers.wide import Spread
 from eti_panel.tax.ceilings import with_ceilings
 
@@ -93,8 +96,8 @@ def headed(cells: Cells, by: tuple[str, ...] = ()) -> dict[str, str]:
 
 def _tidy(options: ReaderOptions, by: tuple[str, ...], warnings: list[str], cells: Cells) -> Cells:
     label, headings = cells.file.label, headed(cells, by)
-    if wide := getattr(options, "wide", None):
-        headings = {part: name for part, name in headings.items() if part not in map(folded, wide)}
+    wide = by_name(options.wide) if isinstance(options, TaxOptions) else {}
+    headings = {part: name for part, name in headings.items() if part not in wide}
     for part, name in headings.items():
         cells = cells.renamed(name, part)
     cells = cells.without_notes(by).filled_down([YEAR, *by])
@@ -108,7 +111,7 @@ def _tidy(options: ReaderOptions, by: tuple[str, ...], warnings: list[str], cell
     if "lower" in cells:
         cells = _with_plain_limits(cells)
     if "upper" in cells:
-        cells = cells.rewritten("upper", _NO_END)
+        cells = cells.rewritten("upper", _NO_END).recomputed("upper", lambda end: without(end, end == math.inf))
     if _PERCENT.search(headings.get("rate", "")) and "rate" not in by_name(options.types):
         cells = _in_percent(cells, headings["rate"])
     unused = [name for name in cells.names if folded(name) not in (YEAR, *COLUMNS, *map(folded, by))]
@@ -134,12 +137,11 @@ def _tidy(options: ReaderOptions, by: tuple[str, ...], warnings: list[str], cell
 def _with_plain_limits(cells: Cells) -> Cells:
     """`lower` may read `over 50,000`, `50,000 and above`, or hold both ends of its bracket."""
     text = cells.text("lower")
-    if "upper" not in cells and (text.str.contains(_RANGE) | text.str.contains(_UP_TO)).any():
-        cells = cells.with_column("upper", cells.raw("lower")).rewritten("upper", f"{_RANGE}|^.*$", "${upper}")
-        first = text.str.extract(_UP_TO)
-        cells = cells.with_column("upper", first.fill_null(cells.text("upper")))
-        cells = cells.rewritten("lower", _UP_TO, "0").rewritten("lower", _RANGE, "${lower}")
-    return cells.rewritten("lower", rf"(?i)^(?:over|above|from|more than|>=?|≥) ?|(?: ?(?:{_ONWARDS}))$")
+    upper = text.str.extract(_UP_TO).fill_null(text.str.extract(_RANGE, 2))
+    if "upper" not in cells and upper.count():
+        cells = cells.with_column("upper", upper).rewritten("lower", _UP_TO, "0").rewritten("lower", _RANGE, "${1}")
+    cells = cells.rewritten("lower", r"(?i)^(?:over|above|from|more than|>=?|≥) ?(\D*\d)", "${1}")
+    return cells.rewritten("lower", rf"(?i)(\d\D*?) ?(?:{_ONWARDS})$", "${1}")
 
 
 def _in_percent(cells: Cells, heading: str) -> Cells:
@@ -151,7 +153,9 @@ def _in_percent(cells: Cells, heading: str) -> Cells:
             f"{cells.file.label}: '{heading}' speaks of percent, but all its rates are below 1. Set types = "
             '{ rate = "percent" } if 0.7 means 0.7%, or "number" if it means 70%.'
         )
-    return cells.with_column("rate", text.str.replace(r"([0-9])$", "${1}%"))
+    # Through the decimal digits, so that 42.1 is the double 0.421.
+    hundredths = cells.recomputed("rate", lambda rate: (rate.cast(pl.String) + "e-2").cast(pl.Float64, strict=False))
+    return hundredths.rewritten("rate", r"([0-9])$", "${1}%")
 
 
 def _check_one_law_a_year(cells: Cells, keys: list[str]) -> None:
@@ -159,7 +163,8 @@ def _check_one_law_a_year(cells: Cells, keys: list[str]) -> None:
     if YEAR not in keys:
         return
     written = pl.DataFrame({name: cells.text(name) for name in keys})
-    years = {text: period.year for text, period in periods_of(written[YEAR].drop_nulls()).items() if period.within}
+    periods = periods_of(written[YEAR].drop_nulls().unique())
+    years = {text: period.year for text, period in periods.items() if period.within}
     year = pl.col(YEAR).replace_strict(years, default=None, return_dtype=pl.Int64)
     twice = written.select(year.is_not_null() & (pl.col(YEAR).n_unique().over(year, *keys[1:]) > 1)).to_series()
     if years and twice.any():

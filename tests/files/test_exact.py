@@ -3,6 +3,8 @@ import polars as pl
 import pytest
 
 from eti_panel.files import read as reading
+from eti_panel.options.base import Source
+from eti_panel.options.reader import ReaderOptions
 from tests.files.sas import write_sas
 from tests.files.support import read
 from tests.files.writers import WRITERS
@@ -38,6 +40,14 @@ def test_single_precision_amounts_keep_their_cents(kind):
 def test_a_single_precision_number_that_was_not_typed_stays_as_it_is():
     stored = pl.Series("x", [100 / 3, 1e-7], pl.Float32)
     assert read(stored.to_frame(), {"x": "number"})["x"].to_list() == stored.to_list()
+
+
+@pytest.mark.parametrize(("spike", "warned"), [(250_000.15, True), (250_000.0, False), (50_000.15, False)])
+def test_a_spike_whose_cents_are_lost_gets_a_warning(spike, warned):
+    incomes = np.append(np.random.default_rng(0).lognormal(12.5, 0.5, 50_000).round(2), np.full(200, spike))
+    source, warnings = Source(frame=pl.DataFrame({"x": incomes.astype(np.float32)})), []
+    reading.read_table(source, ReaderOptions(), {"x": "number"}, {}, warnings)
+    assert ["loses cents" in text for text in warnings] == [True] * warned
 
 
 @pytest.mark.parametrize("kink", [8580.15, 8580.35])

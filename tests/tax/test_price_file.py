@@ -30,7 +30,7 @@ def lines(header, row, footer=""):
     "text",
     [
         lines("observation_date,CPIAUCSL", "{}-01-01,{}", "2013-01-01,.\n"),
-        lines("DATE,PCEPI", "12/31/{},{}"),
+        lines("DATE,PCEPI", "12/31/{},{:E}"),
         lines("DATAFLOW,LAST UPDATE,unit,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG", "E(1.0),17/01/24 11:00:00,INX,DK,{},{},"),
         "freq,unit,geo\\TIME_PERIOD\t2009 \t2010 \t2011 \t2012 \nA,INX_A_AVG,DK\t: \t92.1 \t93.3 d\t95.0 p\n",
         '"Consumer prices, by type and time"\n"Units: Index"\n\n" ";"2010";"2011";"2012"\n"Annual";92,1;93,3;95,0\n',

@@ -1,3 +1,4 @@
+import math
 from datetime import date
 
 import polars as pl
@@ -74,6 +75,20 @@ def test_above_a_ceiling_the_rate_is_0(tmp_path):
     assert "run of nines" in schedule(tmp_path, "year,lower,upper,rate\n2010,0,999999,0.1\n")[1][0]
 
 
+@pytest.mark.parametrize("end", [math.inf, 1e9, 9_999_999.0, 1e99])
+def test_a_huge_upper_is_no_ceiling(tmp_path, end):
+    assert brackets(tmp_path, pl.DataFrame({"year": 2010, "lower": 0, "upper": end, "rate": 0.1})) == [(2010, 0, 0.1)]
+
+
+def test_number_cells_among_text_stay_numbers(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "law.xlsx") as book:
+        sheet = book.add_worksheet()
+        for row, cells in enumerate([("year", "lower", "rate, %"), (2010, "0 - 36.200", 12.1), (2010, 36_200, "40")]):
+            sheet.write_row(row, 0, cells)
+    assert "'upper' is ambiguous" in refusal(schedule, tmp_path, tmp_path / "law.xlsx")
+    assert brackets(tmp_path, tmp_path / "law.xlsx", decimal=",") == [(2010, 0, 0.121), (2010, 36_200, 0.4)]
+
+
 def test_flat_rates_and_years_across_columns(tmp_path):
     assert brackets(tmp_path, "year,rate\n2010,0.08\n") == [(2010, 0, 0.08)]
     assert brackets(tmp_path, "year,ceiling,rate\n2010,900,0.08\n") == [(2010, 0, 0.08), (2010, 900, 0)]
@@ -111,6 +126,7 @@ def test_fiscal_years_get_a_warning(tmp_path):
         ("year,lower,rate\n2010,0,0.1\n,over 500,forty\n", "line 3: 'rate' is not a number"),
         ("year,lower,rate\n2010,0,0.1\n2010,500\n", "line 3: the row has 2 fields"),
         ("year,lower,rate\n2010-01-01,0,0.1\n2010-07-01,500,0.2\n", "several dates in 2010"),
+        ("year,from,to,rate\n2010,Over,500,0.1\n", "line 2: 'lower' is not a number"),
         ("year,lowr,rate\n2010,500,0.1\n", "no column 'lower'. Did you mean 'lowr'?"),
         ("year,grense,rate\n2010,0,0.1\n2010,500,0.2\n", "no column 'lower'"),
         ("year,lower,rate (%)\n2010,0,0.7\n", "all its rates are below 1"),

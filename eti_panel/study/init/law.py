@@ -63,7 +63,7 @@ def as_layer(table: Table) -> Layer | None:
 def _wide(table: Table, cells: Cells) -> dict[str, str]:
     if table.year:
         return {}
-    wide = {}
+    wide: dict[str, str] = {}
     for pattern, columns in table.yearly_columns.items():
         stem = re.sub(r"[\W_]*\{year\}[\W_]*", "", pattern).lower()
         parts = [part for part, words in schedule_file.HEADINGS.items() if stem in (part, *words)]
