@@ -98,16 +98,19 @@ class IvKeys(TypedDict, total=False):
     instrument: str | Sequence[str]
     groups: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
     outcome: str
+    method: Literal["2sls", "reduced_form", "least_squares"]
     income_control: Literal["none", "log", "spline", "cubic", "cell_spline", "spline_and_deviation"]
     income_control_lag: int
     instrument_income_control: bool
+    income_trends: bool
+    interact: str | None
     income_effect: Literal["virtual", "net"] | None
     endogenous: str | Sequence[str]
     extra_instruments: str | Sequence[str]
     controls: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
     absorb: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
     cluster: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]
-    weight: Literal["none", "income"]
+    weight: Literal["none", "income", "outcome"]
     weight_cap: float | None
     truncation: Literal["mills", "propensity"] | None
     truncation_controls: str | str | Sequence[str] | Sequence[str | str | Sequence[str]]

@@ -33,6 +33,8 @@ class Inputs:
     panel: Panel | None = None
     diagnostics: bool = True
     """False in Monte Carlo runs: give the same estimate and interval, but skip the tables, charts and extra tests."""
+    checks: bool = False
+    """Without `diagnostics`, still run panel IV's tests of its assumptions, and give their warnings."""
     specs: tuple[AnalysisOptions, ...] = ()
     """The study's analyses, for one that refers to another by name."""
     earlier: tuple[Finding, ...] = ()

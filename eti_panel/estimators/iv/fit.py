@@ -50,9 +50,9 @@ class Space:
         """A basis for what the series add to `against`, and the positions of those that add anything."""
         basis = np.zeros((len(self.gram), 0)) if against is None else against
         start, kept = basis.shape[1], []
-        for position, own in enumerate(series.T):
-            left = self.net(self.net(own, basis), basis)
-            if self.varies(left, own):
+        for position, candidate in enumerate(series.T):
+            left = self.net(self.net(candidate, basis), basis)
+            if self.varies(left, candidate):
                 basis = np.column_stack([basis, left / np.sqrt(left @ self.gram @ left)])
                 kept.append(position)
         return basis[:, start:], kept

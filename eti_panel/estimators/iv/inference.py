@@ -9,7 +9,7 @@ import numpy as np
 
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.iv.fit import Fit
-from eti_panel.estimators.iv.student import critical_t
+from eti_panel.estimators.iv.student import critical_t, f_tail
 from eti_panel.estimators.iv.variance import Meat, wald
 
 
@@ -39,15 +39,13 @@ class Inference:
     regressors leave free."""
 
     @classmethod
-    def of(cls, fit: Fit, with_controls: bool) -> "Inference":
-        """Without `with_controls`, only the endogenous regressors get standard errors, and clusters are not weighed."""
-        count = len(fit.endogenous)
-        regressor, others = fit.regressors[:, 0], fit.regressors[:, 1:count]
-        # Taking the other endogenous regressors out by 2SLS leaves a model with one (Sanderson and Windmeijer 2016).
-        rotation, triangle = np.linalg.qr(fit.loadings(others), mode="complete")
-        used, free = rotation[:, : count - 1], rotation[:, count - 1 :]
-        pair = np.column_stack([regressor, fit.outcome])
-        pair -= others @ np.linalg.solve(triangle[: count - 1], used.T @ fit.loadings(pair))
+    def of(cls, fit: Fit, with_controls: bool, conditional: int = 1) -> "Inference":
+        """Without `with_controls`, only the endogenous regressors get standard errors, and clusters are not weighed.
+
+        The first `conditional` regressors get a conditional F.
+        """
+        count, regressor = len(fit.endogenous), fit.regressors[:, 0]
+        pair, free = _without_others(fit, 0)
         scores = {
             "coefficients": Score(fit.influence if with_controls else fit.influence[:, :count], fit.residual),
             "first_stage": Score(fit.instrument_basis @ free, fit.unexplained(pair[:, 0])),
@@ -59,17 +57,34 @@ class Inference:
             scores["whole_first_stage"] = Score(fit.instrument_basis, fit.unexplained(regressor))
         if len(fit.instruments) > count:
             scores["moments"] = Score(fit.instrument_basis, fit.residual)
+        for position in range(1, conditional):
+            alone, left = _without_others(fit, position)
+            scores[f"first_stage_{position}"] = Score(fit.instrument_basis @ left, fit.unexplained(alone[:, 0]))
         first_stage, reduced_form = fit.loadings(pair).T @ free
         return cls(fit, scores, first_stage, reduced_form)
 
     def standard_errors(self, meat: Meat) -> tuple[Floats, bool]:
         """And whether the variance of an endogenous regressor's coefficient was repaired."""
-        own = meat[self._place("coefficients")]
-        variances = own.variances()[0].copy()
+        scores = meat[self._place("coefficients")]
+        variances = scores.variances()[0].copy()
         count = len(self.fit.endogenous)
         # Repaired on their own, so that they are the same with and without the controls' scores.
-        variances[:count], repaired = own[:count].variances()
+        variances[:count], repaired = scores[:count].variances()
         return np.sqrt(variances * meat.factor(self.fit.regressors.shape[1])), repaired
+
+    def covariance(self, meat: Meat) -> Floats:
+        """Of the coefficients that have standard errors, whose squares are its diagonal."""
+        scores, errors = meat[self._place("coefficients")], self.standard_errors(meat)[0]
+        matrix = scores.total if (scores.total.diagonal() > 0).all() else scores.positive()
+        scale = np.divide(errors, np.sqrt(matrix.diagonal()), out=np.zeros(len(errors)), where=matrix.diagonal() > 0)
+        covariance: Floats = matrix * np.outer(scale, scale)
+        return covariance
+
+    def joint_test(self, meat: Meat, contrasts: Floats) -> ChiSquare | None:
+        """That some combinations of the endogenous regressors' coefficients, one a row, are all zero."""
+        count = len(self.fit.endogenous)
+        variance = meat[self._place("coefficients")][:count].positive() * meat.factor(self.fit.regressors.shape[1])
+        return wald_test(contrasts @ self.fit.coefficients[:count], contrasts @ variance @ contrasts.T, meat.clusters)
 
     def effective_clusters(self, meat: Meat) -> float | None:
         """How many equal clusters would spread the identifying variation as thinly, over all dimensions together.
@@ -87,6 +102,13 @@ class Inference:
         loadings = self.fit.loadings(self.fit.regressors[:, 0])
         statistic = wald(loadings, self._reduced_variance(meat, place))
         return None if statistic is None else statistic / len(loadings)
+
+    def conditional_f(self, meat: Meat, position: int) -> float | None:
+        """The Wald F of what the instruments explain of one regressor, beyond what the other regressors need."""
+        pair, free = _without_others(self.fit, position)
+        place = self._place(f"first_stage_{position}" if position else "first_stage")
+        statistic = wald(self.fit.loadings(pair[:, 0]) @ free, self._reduced_variance(meat, place))
+        return None if statistic is None else statistic / free.shape[1]
 
     def effective_f(self, meat: Meat) -> float:
         """Montiel Olea and Pflueger (2013), with orthonormal instruments."""
@@ -154,6 +176,30 @@ class Inference:
 
     def _place(self, name: str) -> slice:
         return dict(zip(self.scores, places(list(self.scores.values())), strict=True))[name]
+
+
+def _without_others(fit: Fit, position: int) -> tuple[Floats, Floats]:
+    """One endogenous regressor and the outcome with the others taken out by 2SLS, and the instruments left free.
+
+    That leaves a model with one endogenous regressor (Sanderson and Windmeijer 2016).
+    """
+    count = len(fit.endogenous)
+    others = np.delete(fit.regressors[:, :count], position, axis=1)
+    rotation, triangle = np.linalg.qr(fit.loadings(others), mode="complete")
+    used, free = rotation[:, : count - 1], rotation[:, count - 1 :]
+    pair = np.column_stack([fit.regressors[:, position], fit.outcome])
+    return pair - others @ np.linalg.solve(triangle[: count - 1], used.T @ fit.loadings(pair)), free
+
+
+def wald_test(estimates: Floats, variance: Floats, clusters: int) -> ChiSquare | None:
+    """That all estimates are zero. None when the clusters are too few to tell.
+
+    The p-value is that of Hotelling's T-squared, which allows for few clusters and is chi-squared's with many.
+    """
+    df = len(estimates)
+    if not 0 < df < clusters or (statistic := wald(estimates, variance)) is None:
+        return None
+    return ChiSquare(statistic, df, f_tail(statistic / df * (clusters - df) / (clusters - 1), df, clusters - df))
 
 
 def places(scores: Sequence[Score]) -> list[slice]:

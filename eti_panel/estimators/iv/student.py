@@ -1,4 +1,4 @@
-"""Critical values and p-values of Student's t. Importing SciPy for them would take longer than most estimates."""
+"""Critical values and p-values of t and F. Importing SciPy for them would take longer than most estimates."""
 
 import math
 from functools import cache
@@ -39,7 +39,26 @@ def two_sided_p(t: float, degrees: int | None) -> float:
     """Under Student's t, or under the normal without `degrees`."""
     if degrees is None:
         return math.erfc(abs(t) / math.sqrt(2))
-    if degrees > 2000:
-        # A normal approximation that is good to seven decimals there.
-        return two_sided_p(t * (1 - 1 / (4 * degrees)) / math.sqrt(1 + t * t / (2 * degrees)), None)
-    return max(1 - _within(math.atan(abs(t) / math.sqrt(degrees)), degrees), 0.0)
+    return f_tail(t * t, 1, degrees)
+
+
+def f_tail(statistic: float, numerator: int, denominator: int) -> float:
+    """The probability that a variable with the F distribution exceeds the statistic."""
+    odds = numerator * statistic / denominator
+    if not 0 < odds < math.inf:
+        return float(odds <= 0)
+    a, b = denominator / 2, numerator / 2
+    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    front = math.exp(b * math.log(odds) - (a + b) * math.log1p(odds) - log_beta)
+    if odds > (b + 1) / (a + 1):
+        return front * _beta_fraction(1 / (1 + odds), a, b)
+    return 1 - front * _beta_fraction(odds / (1 + odds), b, a)
+
+
+def _beta_fraction(x: float, a: float, b: float) -> float:
+    """The incomplete beta function's continued fraction, from its tail: Abramowitz and Stegun (1964), 26.5.8."""
+    fraction = 1.0
+    for m in range(100 + 10 * math.isqrt(math.ceil(min(a, b))), -1, -1):
+        fraction = 1 + (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2)) / fraction
+        fraction = 1 - (a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)) / fraction
+    return 1 / (a * fraction)

@@ -17,7 +17,8 @@ from eti_panel.estimators.arrays import Bools, Ints
 from eti_panel.hints import nearest, quoted
 from eti_panel.methods.describe.options import MARGINAL_RATE, PANEL, REGISTER, DescribeOptions
 from eti_panel.methods.inputs import Inputs, required
-from eti_panel.methods.iv.models import Case, build_models
+from eti_panel.methods.iv.build import build_models
+from eti_panel.methods.iv.models import Case
 from eti_panel.methods.iv.moments import Job, gather_without_singletons
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.iv.sample import MOST_GROUPS, select

@@ -61,7 +61,7 @@ class Absorbed:
         twice = len(self.moments.center)
         others = self.series([*model.controls, *model.excluded], twice)
         return np.column_stack(
-            [own - least_squares(self.space, own, others) for own in self.series(model.endogenous, twice).T]
+            [series - least_squares(self.space, series, others) for series in self.series(model.endogenous, twice).T]
         )
 
     @cached_property

@@ -6,8 +6,9 @@ from typing import Any
 
 from eti_panel.estimators.iv.fit import Fit
 from eti_panel.hints import quoted
-from eti_panel.methods.iv.models import Model, control_is_instrumented
-from eti_panel.methods.iv.terms import Product, Term
+from eti_panel.methods.iv.models import Model
+from eti_panel.methods.iv.options import lag_of
+from eti_panel.methods.iv.terms import AtLevel, Product, Term, YearSlopes
 
 WEAK_F = 10
 FEW_CLUSTERS = 30
@@ -16,19 +17,21 @@ FEW_EFFECTIVE_CLUSTERS = 5
 
 def of_design(model: Model) -> list[str]:
     spec, found = model.case.spec, []
-    lagged = any(source.startswith("lag") for source in spec.instrument)
-    if lagged and any("log_income" in term.columns for term in model.controls):
+    lagged, base_year = any(map(lag_of, spec.instrument)), {"log_income", spec.income_behind("synthetic")}
+    if spec.method == "least_squares":
+        return []
+    if lagged and any(base_year & set(term.columns) for term in model.controls):
         found.append(
             "A lagged instrument is combined with an exogenous control for base-year income. That control carries "
             "the transitory shock which the lag avoids, and can bias the estimate several times over. Take the control "
             "from the lagged income (income_control_lag), or instrument it (instrument_income_control)."
         )
-    if lagged and control_is_instrumented(spec) and any("log_income" in term.columns for term in model.excluded):
+    if lagged and spec.control_is_instrumented and any(base_year & set(term.columns) for term in model.excluded):
         found.append(
             "A lagged instrument is combined with one built on base-year income, which brings the function of that "
             "income along as an instrument. So the model still takes base-year income to be exogenous."
         )
-    if spec.instrument_income_control and spec.income_control != "none" and not control_is_instrumented(spec):
+    if spec.instrument_income_control and spec.income_control != "none" and not spec.control_is_instrumented:
         found.append(
             "instrument_income_control has no effect: the instrument comes from the same year as the income control, "
             "which is then its own instrument."
@@ -41,7 +44,7 @@ def of_design(model: Model) -> list[str]:
     return found
 
 
-def of_inference(fields: Mapping[str, Any], repaired: bool, effective_clusters: float | None) -> list[str]:
+def of_strength(fields: Mapping[str, Any]) -> list[str]:
     found = []
     name, strength = "effective first-stage F", fields["effective_f"]
     if strength is None:
@@ -56,7 +59,17 @@ def of_inference(fields: Mapping[str, Any], repaired: bool, effective_clusters: 
             f"The instrument is weak: the {name} is {strength:.1f}, below {WEAK_F}. The estimate may be biased and "
             f"its interval too narrow.{advice}"
         )
-    found += [
+    weak = [rate for rate, f in list(fields.get("conditional_f", {}).items())[1:] if f is not None and f < WEAK_F]
+    if weak:
+        found.append(
+            f"The conditional first-stage F of {quoted(weak)} is below {WEAK_F}: the law hardly moves that rate apart "
+            "from the others. Every elasticity of the model may then be biased. Leave that margin out of `rates`."
+        )
+    return found
+
+
+def of_inference(fields: Mapping[str, Any], repaired: bool, effective_clusters: float | None) -> list[str]:
+    found = [
         f"There are only {clusters} clusters of {dimension}. With fewer than {FEW_CLUSTERS}, the standard error is "
         "unreliable, and often too small."
         for dimension, clusters in fields["clusters"].items()
@@ -79,14 +92,17 @@ def of_collinearity(model: Model, fit: Fit) -> list[str]:
     roles = [(model.endogenous, fit.endogenous), (model.controls, fit.controls)]
     roles += [] if model.sample.groups else [(tuple(model.excluded), fit.instruments)]
     dropped = [name for terms, kept in roles for name in _dropped(terms, set(kept))]
+    dropped = list(dict.fromkeys(dropped)) if model.case.spec.method != "2sls" else dropped
     return [f"Dropped as collinear with the fixed effects or other variables: {quoted(dropped)}."] if dropped else []
 
 
 def _dropped(terms: Sequence[Term], kept: set[int]) -> Iterator[str]:
-    """Some dummies of a text column always go, and the label of a rare level can name a person."""
+    """Some dummies of a text column always go, as one year's slope does. A rare level's label can name a person."""
     positions = count()
     for term in terms:
         lost = [name for name in term.names if next(positions) not in kept]
+        if isinstance(term, YearSlopes | AtLevel):
+            continue
         if not (isinstance(term, Product) and term.has_dummies):
             yield from lost
         elif len(lost) == len(term.names):

@@ -19,8 +19,8 @@ Dimensions: TypeAlias = tuple[int, ...]
 
 
 def _subsets(cluster: Sequence[Key]) -> dict[Dimensions, Key]:
-    subsets = [own for size in range(len(cluster)) for own in combinations(range(len(cluster)), size + 1)]
-    return {own: columns_of(cluster[dimension] for dimension in own) for own in subsets}
+    subsets = [subset for size in range(len(cluster)) for subset in combinations(range(len(cluster)), size + 1)]
+    return {subset: columns_of(cluster[dimension] for dimension in subset) for subset in subsets}
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,15 @@ class ClusterSums:
         return self.shared.size if self.shared else 0
 
     def __add__(self, other: "ClusterSums") -> "ClusterSums":
-        finished = {own: meat + other.finished[own] for own, meat in self.finished.items()}
+        finished = {subset: meat + other.finished[subset] for subset, meat in self.finished.items()}
         return ClusterSums(finished, self.shared + other.shared if self.shared and other.shared else None)
 
     def meats(self, cluster: Sequence[Key]) -> dict[Dimensions, Floats]:
         meats = dict(self.finished)
-        for own, key in _subsets(cluster).items():
-            if self.shared and own not in meats:
+        for subset, key in _subsets(cluster).items():
+            if self.shared and subset not in meats:
                 sums = self.shared.over(key).sums
-                meats[own] = sums @ sums.T
+                meats[subset] = sums @ sums.T
         return meats
 
     def counts(self, cluster: Sequence[Key], persons: int) -> list[int]:
@@ -58,31 +58,28 @@ class Clusters:
 
     def __init__(self, rows: Rows, cluster: Sequence[Key], widths: Sequence[int]) -> None:
         self._local = {
-            own: factorize(rows.frame, [name for name in key if name != PERSON])[0] if len(key) > 1 else None
-            for own, key in _subsets(cluster).items()
+            subset: factorize(rows.frame, [name for name in key if name != PERSON])[0] if len(key) > 1 else None
+            for subset, key in _subsets(cluster).items()
             if PERSON in key
         }
         self._key = columns_of(key for key in cluster if key != (PERSON,))
-        # A few fixed-effect cells that lie within the clusters spare a second coding of the rows.
-        cells = rows.cells[1]
-        within_cells = self._key and set(self._key) <= set(cells.columns) and 8 * cells.height < rows.frame.height
-        self._codes, self._levels = rows.cells if within_cells else factorize(rows.frame, self._key)
-        self._finished = [{own: np.zeros((width, width)) for own in self._local} for width in widths]
+        self._codes, self._levels = rows.coded(self._key)
+        self._finished = [{subset: np.zeros((width, width)) for subset in self._local} for width in widths]
         self._shared = [np.zeros((width, self._levels.height)) for width in widths]
 
     def within(self, block: Block) -> dict[Dimensions, Ints]:
         """The block's clusters for each set of dimensions that includes the person."""
         return {
-            own: block.person
+            subset: block.person
             if codes is None
             else np.unique(block.person * len(codes) + codes[block.rows], return_inverse=True)[1]
-            for own, codes in self._local.items()
+            for subset, codes in self._local.items()
         }
 
     def add(self, model: int, block: Block, within: Mapping[Dimensions, Ints], scores: Floats) -> None:
-        for own, codes in within.items():
+        for subset, codes in within.items():
             sums = sums_by(codes, scores, int(codes.max()) + 1)
-            self._finished[model][own] += sums @ sums.T
+            self._finished[model][subset] += sums @ sums.T
         if self._levels.height:
             add_by(self._shared[model], self._codes[block.rows], scores)
 

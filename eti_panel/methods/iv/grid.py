@@ -32,7 +32,7 @@ def label(point: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_curve(spec: IvOptions, findings: list[Finding], inputs: Inputs) -> list[Finding]:
     """The curve goes with the estimate that rests on the most people, which is the last to be withheld."""
-    estimated = sorted((own for own in findings if own.ci), key=lambda own: own.elasticity or 0)
+    estimated = sorted((finding for finding in findings if finding.ci), key=lambda finding: finding.elasticity or 0)
     if spec.grid and not spec.by and not estimated:
         raise EstimationError(f"[[iv]] '{spec.name}': no point of the grid has an estimate. {findings[0].warnings[0]}")
     if not (spec.grid and estimated and inputs.diagnostics):
@@ -41,18 +41,22 @@ def with_curve(spec: IvOptions, findings: list[Finding], inputs: Inputs) -> list
     rows = [
         {
             "rank": rank,
-            **{f"by_{name}": own.group[name] for name in spec.by if name in own.group},
-            **{key: own.group[key] for key in keys},
-            "elasticity": own.elasticity,
-            "ci_low": own.ci[0],
-            "ci_high": own.ci[1],
-            "first_stage_f": own.fields["first_stage_f"],
-            "persons": own.persons,
+            **{
+                f"by_{name}": finding.group[name]
+                for name in (*spec.by, spec.interact)
+                if name and name in finding.group
+            },
+            **{key: finding.group[key] for key in keys},
+            "elasticity": finding.elasticity,
+            "ci_low": finding.ci[0],
+            "ci_high": finding.ci[1],
+            "first_stage_f": finding.fields["first_stage_f"],
+            "persons": finding.persons,
         }
-        for rank, own in enumerate(estimated, start=1)
-        if own.ci
+        for rank, finding in enumerate(estimated, start=1)
+        if finding.ci
     ]
     frame = pl.DataFrame(rows, infer_schema_length=None)
     curve = Table(CURVE, "Specifications, by their estimates", frame, "persons", ("rank", *keys))
-    host = max((own for own in findings if own.ci), key=lambda own: own.persons)
-    return [replace(own, tables=(curve,), charts=(_CHART,)) if own is host else own for own in findings]
+    host = max((finding for finding in findings if finding.ci), key=lambda finding: finding.persons)
+    return [replace(finding, tables=(curve,), charts=(_CHART,)) if finding is host else finding for finding in findings]

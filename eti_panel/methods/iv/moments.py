@@ -19,8 +19,6 @@ from eti_panel.estimators.iv.absorb import CrossWeights
 from eti_panel.methods.iv.sample import Rows, Sample, Singletons, require_few_groups, select
 from eti_panel.methods.iv.terms import Term
 
-_PIECE = 1024
-
 
 @dataclass(frozen=True)
 class Job:
@@ -59,12 +57,12 @@ class Moments:
         gap = other.center - self.center
         center = self.center + gap * other.weight / weight
         gram = self.gram + other.gram + np.outer(gap, gap) * self.weight * other.weight / weight
-        merged = [union(own, theirs) for own, theirs in zip(self.levels, other.levels, strict=True)]
-        levels = tuple(own for own, _, _ in merged)
+        merged = [union(ours, theirs) for ours, theirs in zip(self.levels, other.levels, strict=True)]
+        levels = tuple(both for both, _, _ in merged)
         starts = level_starts(levels)
         counts, weights, sums = np.zeros(starts[-1]), np.zeros(starts[-1]), np.zeros((starts[-1], len(center)))
         entries = []
-        for side, places in ((self, [own for _, own, _ in merged]), (other, [own for _, _, own in merged])):
+        for side, places in ((self, [ours for _, ours, _ in merged]), (other, [theirs for _, _, theirs in merged])):
             place = np.concatenate([np.zeros(0, np.int64), *map(np.add, places, starts)])
             counts[place] += side.counts
             weights[place] += side.cross.weights
@@ -102,19 +100,21 @@ class _Found:
 
 
 def level_starts(levels: Sequence[pl.DataFrame]) -> list[int]:
-    return [0, *np.cumsum([own.height for own in levels], dtype=np.int64).tolist()]
+    return [0, *np.cumsum([table.height for table in levels], dtype=np.int64).tolist()]
 
 
 def gather(workers: Workers, parts: Sequence[Partition], jobs: Sequence[Job], label: str) -> list[Gathered]:
     """One pass serves all jobs."""
     totals = [_Found(Flow()) for _ in jobs]
     for found in workers.map(partial(_partition, jobs), parts, label):
-        for job, total, own in zip(jobs, totals, found, strict=True):
-            total.add(own)
+        for job, total, more in zip(jobs, totals, found, strict=True):
+            total.add(more)
             require_few_groups(len(total.flows), job.sample)
     return [
-        Gathered(job, own.shared, own.flows, own.persons, {group: pile.total() for group, pile in own.moments.items()})
-        for job, own in zip(jobs, totals, strict=True)
+        Gathered(
+            job, total.shared, total.flows, total.persons, {key: pile.total() for key, pile in total.moments.items()}
+        )
+        for job, total in zip(jobs, totals, strict=True)
     ]
 
 
@@ -138,8 +138,8 @@ def _singletons(gathered: Gathered) -> Singletons:
     found, absorbed = {}, len(gathered.job.sample.absorb)
     for group, moments in gathered.moments.items():
         alone = np.split(moments.counts == 1, level_starts(moments.levels)[1:])[:absorbed]
-        if any(own.any() for own in alone):
-            new = [levels.filter(own) for levels, own in zip(moments.levels, alone, strict=False)]
+        if any(mask.any() for mask in alone):
+            new = [levels.filter(mask) for levels, mask in zip(moments.levels, alone, strict=False)]
             known = gathered.job.singletons.get(group)
             found[group] = [pl.concat(pair) for pair in zip(known, new, strict=True)] if known else new
     return found
@@ -147,11 +147,11 @@ def _singletons(gathered: Gathered) -> Singletons:
 
 def _partition(jobs: Sequence[Job], part: Partition) -> list[_Found]:
     columns = [job.sample.columns(job.terms) for job in jobs]
-    frame = part.read(name for own in columns for name in own)
+    frame = part.read(name for names in columns for name in names)
     conditions: dict[str, pl.Series] = {}
     results = []
-    for job, own in zip(jobs, columns, strict=True):
-        shared, groups = select(frame[own], job.sample, job.singletons, conditions)
+    for job, names in zip(jobs, columns, strict=True):
+        shared, groups = select(frame[names], job.sample, job.singletons, conditions)
         results.append(found := _Found(shared))
         for group in groups:
             found.flows[group.key] = group.flow
@@ -176,8 +176,11 @@ def _moments(rows: Rows, sample: Sample) -> Moments:
             if block.rows.start == 0:
                 shift = values @ block.weights / block.weights.sum()
             values -= shift[:, None]
-        weighted = np.multiply(values, block.weights, out=block.spare)
-        gram += _products(weighted, values)
+        # The product of a matrix with itself takes half the arithmetic, so each side gets the root of the weight.
+        root = np.sqrt(block.weights)
+        values *= root
+        gram += values @ values.T
+        weighted = np.multiply(values, root, out=values)
         if sample.effects:
             add_by(by_cell, cell[block.rows], weighted)
         else:
@@ -185,21 +188,12 @@ def _moments(rows: Rows, sample: Sample) -> Moments:
     total += by_cell.sum(axis=1)
     weight = float(rows.weights.sum())
     offset = total / weight
-    gram = (gram + gram.T) / 2 - np.outer(offset, total)
+    gram -= np.outer(offset, total)
     center = shift + offset
     raw += [weight * center, weight * center**2 + gram.diagonal()]
     levels, counts, sums, cross = _by_level(rows, sample, cell, cells, by_cell)
     sums -= np.outer(cross.weights, offset)
     return Moments(len(cell), rows.persons, weight, center, gram, raw, levels, counts, sums, cross)
-
-
-def _products(left: Floats, right: Floats) -> Floats:
-    """`left @ right.T`. OpenBLAS takes half the time on short pieces, which it does not copy first."""
-    whole = left.shape[1] // _PIECE * _PIECE
-    first, second = (own[:, :whole].reshape(len(own), whole // _PIECE, _PIECE) for own in (left, right))
-    pieces = first.transpose(1, 0, 2) @ second.transpose(1, 2, 0)
-    products: Floats = pieces.sum(axis=0) + left[:, whole:] @ right[:, whole:].T
-    return products
 
 
 def _by_level(
@@ -208,9 +202,9 @@ def _by_level(
     if not sample.effects:
         return (), np.zeros(0), np.zeros((0, rows.width)), _cross(np.zeros(0), [])
     coded = [factorize(cells, key) for key in sample.effects]
-    levels = tuple(own for _, own in coded)
+    levels = tuple(found for _, found in coded)
     table = np.vstack([np.bincount(cell), np.bincount(cell, rows.weights), by_cell])
-    totals = np.hstack([sums_by(codes, table, own.height) for codes, own in coded])
+    totals = np.hstack([sums_by(codes, table, found.height) for codes, found in coded])
     places = [codes + start for (codes, _), start in zip(coded, level_starts(levels), strict=False)]
     entries = [(first, second, table[1]) for first, second in combinations(places, 2)]
     if sample.within_person:
@@ -231,5 +225,5 @@ def _between_people(rows: Rows, places: Sequence[Ints], levels: int) -> tuple[In
 
 def _cross(weights: Floats, entries: Sequence[tuple[Ints, Ints, Floats]]) -> CrossWeights:
     none = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
-    row, column, value = (np.concatenate(own) for own in zip(none, *entries, strict=True))
+    row, column, value = (np.concatenate(pieces) for pieces in zip(none, *entries, strict=True))
     return CrossWeights.of(weights, row, column, value)

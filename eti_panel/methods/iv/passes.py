@@ -3,15 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.partitions import PERSON
 from eti_panel.engine.samples import Flow
 from eti_panel.errors import EstimationError
-from eti_panel.estimators.iv.inference import Inference
+from eti_panel.estimators.iv.added import Added
+from eti_panel.estimators.iv.inference import Inference, Score
 from eti_panel.estimators.iv.variance import Meat, absorbed_parameters
 from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.absorbed import Absorbed
+from eti_panel.methods.iv.checks.probes import fit_added, probes
 from eti_panel.methods.iv.exhibits import detailed, tallies
 from eti_panel.methods.iv.models import Model
 from eti_panel.methods.iv.moments import Gathered, Job, gather_without_singletons
@@ -19,7 +22,6 @@ from eti_panel.methods.iv.sample import Sample
 from eti_panel.methods.iv.scores import Request, Sums, nesting_checks, score
 from eti_panel.methods.iv.solution import Solution
 from eti_panel.methods.iv.terms import Product, Term
-from eti_panel.panel.columns import made_columns
 from eti_panel.panel.panel import Panel
 
 
@@ -33,34 +35,47 @@ class _Group:
     failure: str = ""
     fits: dict[int, Inference] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
+    added: dict[int, dict[str, Added]] = field(default_factory=dict)
     sums: Sums = field(default_factory=dict)
 
 
 def solve(models: Sequence[Model], panel: Panel, inputs: Inputs) -> list[list[Solution]]:
-    """For each model, its groups in order. A placebo takes the negative of its model's number, less one."""
-    numbered = dict(enumerate(models)) | {~number: own.placebo for number, own in enumerate(models) if own.placebo}
+    """For each model, its groups in order."""
+    # A placebo takes the negative of its model's number, less one. A lagged model comes after all the models.
+    count, main = len(models), dict(enumerate(models))
+    placebos = {~number: model.placebo for number, model in main.items() if model.placebo}
+    lagged = {
+        count + number: model.checks.lagged for number, model in main.items() if model.checks and model.checks.lagged
+    }
+    numbered = main | placebos | lagged
     terms: dict[Sample, dict[Term, None]] = defaultdict(dict)
     for model in numbered.values():
-        terms[model.sample] |= dict.fromkeys(model.terms)
-    jobs = [Job(sample, tuple(own)) for sample, own in terms.items()]
+        terms[model.sample] |= dict.fromkeys([*model.terms, *(model.checks.terms if model.checks else ())])
+    jobs = [Job(sample, tuple(shared)) for sample, shared in terms.items()]
     gathered = gather_without_singletons(inputs.workers, panel.parts, jobs)
-    changes = [Product((name,)) for name in made_columns(panel.options) if name.startswith(("z_", "dlog_ntr"))]
-    groups = {own.job.sample: dict(_groups(own, changes)) for own in gathered}
+    changes = [Product((name,)) for name in panel.parts[0].columns if name.startswith(("z_", "dlog_ntr"))]
+    groups = {found.job.sample: dict(_groups(found, changes)) for found in gathered}
     for number, model in numbered.items():
         for key, group in groups[model.sample].items():
-            main = groups[models[~number].sample][key].fits.get(~number) if number < 0 else None
-            if number >= 0 or main:
-                _fit(group, number, model, main, detailed(model, inputs) and number >= 0)
-    requests = [(own.job, dict(_requests(groups[own.job.sample], numbered, panel, inputs))) for own in gathered]
+            tested = groups[models[~number].sample][key].fits.get(~number) if number in placebos else None
+            if tested or number not in placebos:
+                _fit(group, number, model, tested, number in main and detailed(model, inputs))
+    requests = [(found.job, dict(_requests(groups[found.job.sample], main, panel, inputs))) for found in gathered]
     for (position, key), sums in score(inputs.workers, panel.parts, requests).items():
         groups[jobs[position].sample][key].sums = sums
 
     def solution(number: int, key: GroupKey) -> Solution:
-        model = numbered[number]
-        placebo = solution(~number, key) if model.placebo else None
-        return _solution(groups[model.sample][key], key, number, model.sample, placebo)
+        sample = numbered[number].sample
+        return _solution(groups[sample][key], key, number, sample)
 
-    return [[solution(number, key) for key in groups[model.sample]] for number, model in enumerate(models)]
+    def with_companions(number: int, key: GroupKey) -> Solution:
+        return replace(
+            solution(number, key),
+            placebo=solution(~number, key) if ~number in placebos else None,
+            lagged=solution(count + number, key) if count + number in lagged else None,
+        )
+
+    return [[with_companions(number, key) for key in groups[model.sample]] for number, model in main.items()]
 
 
 def _groups(gathered: Gathered, tax_changes: Sequence[Term]) -> Iterator[tuple[GroupKey, _Group]]:
@@ -77,48 +92,48 @@ def _groups(gathered: Gathered, tax_changes: Sequence[Term]) -> Iterator[tuple[G
         yield key, group
 
 
-def _fit(group: _Group, number: int, model: Model, main: Inference | None, with_controls: bool) -> None:
+def _fit(group: _Group, number: int, model: Model, tested: Inference | None, with_controls: bool) -> None:
     if group.absorbed:
         # A placebo's outcome is net of the response to the tax changes of its own period.
-        weights = (1.0, -float(main.fit.coefficients[0])) if main else (1.0,)
+        weights = (1.0, -float(tested.fit.coefficients[0])) if tested else (1.0,)
         try:
-            group.fits[number] = Inference.of(group.absorbed.fit(model, weights), with_controls)
+            fit = group.absorbed.fit(model, weights)
         except EstimationError as error:
             group.failures[number] = str(error)
+            return
+        group.fits[number] = Inference.of(fit, with_controls, len(model.margins(fit)))
+        group.added[number] = fit_added(model, fit, group.absorbed)
 
 
 def _requests(
     groups: dict[GroupKey, _Group], models: dict[int, Model], panel: Panel, inputs: Inputs
 ) -> Iterator[tuple[GroupKey, Request]]:
     for key, group in groups.items():
-        if (absorbed := group.absorbed) and group.fits:
-            main = {number: (models[number], own.fit) for number, own in group.fits.items() if number >= 0}
-            shown = [term for model, _ in main.values() if detailed(model, inputs) for term in model.named_controls]
-            means = absorbed.moments.raw[0] / absorbed.moments.weight
-            yield (
-                key,
-                Request(
-                    absorbed.moments.levels,
-                    absorbed.effects,
-                    absorbed.center,
-                    {number: list(own.scores.values()) for number, own in group.fits.items()},
-                    {position: means[position] for term in shown for position in absorbed.positions[term]},
-                    tallies(main, absorbed, panel, inputs),
-                ),
-            )
+        if not ((absorbed := group.absorbed) and group.fits):
+            continue
+        main = {number: (models[number], found.fit) for number, found in group.fits.items() if number in models}
+        shown = [term for model, _ in main.values() if detailed(model, inputs) for term in model.watched]
+        means = absorbed.moments.raw[0] / absorbed.moments.weight
+        watched = {position: means[position] for term in shown for position in absorbed.positions[term]}
+        scores: dict[Any, list[Score]] = {number: list(found.scores.values()) for number, found in group.fits.items()}
+        counted = tallies(main, absorbed, panel, inputs)
+        for number, (model, fit) in main.items():
+            more_scores, more_tallies = probes(number, model, fit, group.added[number], panel)
+            scores, counted = scores | more_scores, counted + more_tallies
+        yield key, Request(absorbed.moments.levels, absorbed.effects, absorbed.center, scores, watched, counted)
 
 
-def _solution(group: _Group, key: GroupKey, number: int, sample: Sample, placebo: Solution | None) -> Solution:
-    unsolved = Solution(key, group.flow, group.persons, group.absorbed, number=number, placebo=placebo)
+def _solution(group: _Group, key: GroupKey, number: int, sample: Sample) -> Solution:
+    unsolved = Solution(key, group.flow, group.persons, group.absorbed, sums=group.sums, number=number)
     if group.absorbed is None or number not in group.fits:
         return replace(unsolved, failure=group.failure or group.failures.get(number, ""))
     moments, inference, scores = group.absorbed.moments, group.fits[number], group.sums["scores", number]
-    levels = dict(zip(sample.effects, (own.height for own in moments.levels), strict=True))
-    levels = {own: levels[own] for own in sample.absorb} | (
+    levels = dict(zip(sample.effects, (table.height for table in moments.levels), strict=True))
+    levels = {effect: levels[effect] for effect in sample.absorb} | (
         {(PERSON,): moments.persons} if sample.within_person else {}
     )
     nested = [
-        keys is None or any(group.sums["nesting", effect, own].pairs is not None for own in keys)
+        keys is None or any(group.sums["nesting", effect, cluster].pairs is not None for cluster in keys)
         for effect, keys in nesting_checks(sample).items()
     ]
     parameters = absorbed_parameters(list(levels.values()), nested)
@@ -130,5 +145,5 @@ def _solution(group: _Group, key: GroupKey, number: int, sample: Sample, placebo
         failure = "there are no more pairs than parameters"
     else:
         meat = Meat.of(scores.meats(sample.cluster), moments.rows, parameters, min(clusters))
-        return replace(unsolved, inference=inference, meat=meat, clusters=clusters, sums=group.sums)
+        return replace(unsolved, inference=inference, meat=meat, clusters=clusters, added=group.added[number])
     return replace(unsolved, failure=failure)

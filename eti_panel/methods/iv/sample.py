@@ -38,15 +38,16 @@ class Weight:
     sampling: str | None = None
     income_cap: float | None = None
     """None for no income weight; infinite for one without a cap."""
+    log_amount: str = "log_income"
 
     @property
     def columns(self) -> list[str]:
-        return [*([self.sampling] if self.sampling else ()), *(() if self.income_cap is None else ["log_income"])]
+        return [*([self.sampling] if self.sampling else ()), *(() if self.income_cap is None else [self.log_amount])]
 
     def weights(self, frame: pl.DataFrame) -> Floats:
         if self.income_cap is None:
             return numbers(frame, self.sampling) if self.sampling else np.ones(frame.height)
-        weights = np.exp(numbers(frame, "log_income"))
+        weights = np.exp(numbers(frame, self.log_amount))
         np.minimum(weights, self.income_cap, out=weights)
         return weights * numbers(frame, self.sampling) if self.sampling else weights
 
@@ -145,14 +146,15 @@ class Block:
     weights: Floats
     person: Ints
     """Ascending from 0, without gaps."""
+    last: bool
 
     @cached_property
     def person_weights(self) -> Floats:
         return np.bincount(self.person, self.weights).astype(float, copy=False)
 
     @cached_property
-    def own_person_weight(self) -> Floats:
-        """For each row."""
+    def whole_person_weight(self) -> Floats:
+        """For each row, that of all its person's rows."""
         return self.person_weights.take(self.person)
 
     @cached_property
@@ -177,6 +179,7 @@ class Rows:
         self.frame, self.terms = frame, terms
         self.cells = factorize(frame, columns_of(sample.effects))
         """Each row's code, and the table of the cells in which all fixed effects are constant."""
+        self._coded: dict[Key, tuple[Ints, pl.DataFrame]] = {}
         self.weights = sample.weight.weights(frame)
         self.person: Ints = np.cumsum(starts(frame.get_column(PERSON).to_numpy())) - 1
         self.persons = int(self.person[-1]) + 1
@@ -186,6 +189,16 @@ class Rows:
         self._cuts = [*dict.fromkeys(np.searchsorted(self.person, self.person[::step]).tolist()), frame.height]
         self.longest_block = int(np.diff(self._cuts).max())
 
+    def coded(self, key: Key) -> tuple[Ints, pl.DataFrame]:
+        """Each row's code, and a table of levels that are at least as fine as those of the key."""
+        # A few fixed-effect cells that lie within the key's levels spare another coding of the rows.
+        cells = self.cells[1]
+        if key and set(key) <= set(cells.columns) and 8 * cells.height < self.frame.height:
+            return self.cells
+        if key not in self._coded:
+            self._coded[key] = factorize(self.frame, key)
+        return self._coded[key]
+
     def blocks(self) -> Iterator[Block]:
         fills = [term.on(self.frame) for term in self.terms]
         space = np.empty(2 * self.width * self.longest_block)
@@ -194,4 +207,11 @@ class Rows:
             values, spare = space[: 2 * self.width * size].reshape(2, self.width, size)
             for fill, (low, high) in zip(fills, pairwise(self._edges), strict=True):
                 fill(rows, values[low:high])
-            yield Block(rows, values, spare, self.weights[rows], self.person[rows] - self.person[start])
+            yield Block(
+                rows,
+                values,
+                spare,
+                self.weights[rows],
+                self.person[rows] - self.person[start],
+                stop == self.frame.height,
+            )

@@ -19,10 +19,10 @@ from eti_panel.estimators.iv.inference import Score, places
 from eti_panel.methods.iv.clusters import Clusters, Nesting
 from eti_panel.methods.iv.moments import Job, level_starts
 from eti_panel.methods.iv.sample import Rows, Sample, columns_of, select
-from eti_panel.methods.iv.tallies import Support, Tally
+from eti_panel.methods.iv.tallies import Support, Tally, used_part
 
 Sums: TypeAlias = dict[tuple[Any, ...], Any]
-"""By ("scores", model), ("nesting", effect, cluster), ("support",), and a tally's own labels."""
+"""By ("scores", model), ("nesting", effect, cluster), ("support",), and the tallies' labels."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Request:
     """With shape (levels, variables). With group instruments each variable comes twice: net of the fixed effects,
     and net of the groups too."""
     center: Floats
-    models: Mapping[int, Sequence[Score]]
+    models: Mapping[Any, Sequence[Score]]
     watched: Mapping[int, float]
     """The variables whose coefficients could describe a few people, and their means."""
     tallies: Sequence[Tally]
@@ -50,7 +50,7 @@ def score(
             for place, sums in found.items():
                 add_into(totals[place], sums)
     return {
-        place: {label: own.total() if isinstance(own, Pile) else own for label, own in sums.items()}
+        place: {label: total.total() if isinstance(total, Pile) else total for label, total in sums.items()}
         for place, sums in totals.items()
     }
 
@@ -60,19 +60,19 @@ def nesting_checks(sample: Sample) -> dict[Key, list[Key] | None]:
     effects = [*sample.absorb, *([(PERSON,)] if sample.within_person else ())]
     # A person's number holds inside one partition, and the seed in all.
     clusters = [(SEED,) if key == (PERSON,) else key for key in sample.cluster]
-    return {own: None if any(set(key) <= set(own) for key in sample.cluster) else clusters for own in effects}
+    return {effect: None if any(set(key) <= set(effect) for key in sample.cluster) else clusters for effect in effects}
 
 
 def _partition(
     jobs: Sequence[tuple[Job, Mapping[GroupKey, Request]]], part: Partition
 ) -> dict[tuple[int, GroupKey], Sums]:
     columns = {number: _columns(job, requests) for number, (job, requests) in enumerate(jobs) if requests}
-    frame = part.read(name for own in columns.values() for name in own)
+    frame = part.read(name for names in columns.values() for name in names)
     conditions: dict[str, pl.Series] = {}
     found = {}
-    for number, own in columns.items():
+    for number, names in columns.items():
         job, requests = jobs[number]
-        for group in select(frame[own], job.sample, job.singletons, conditions)[1]:
+        for group in select(frame[names], job.sample, job.singletons, conditions)[1]:
             if group.rows.height and group.key in requests:
                 rows = Rows(group.rows, job.sample, job.terms)
                 found[number, group.key] = _scores(rows, job.sample, requests[group.key])
@@ -97,11 +97,11 @@ def _scores(rows: Rows, sample: Sample, request: Request) -> Sums:
         fitted += request.effects.take(locate(levels, cells) + start, axis=0).T
     layouts = [places(scores) for scores in request.models.values()]
     series = [
-        np.column_stack([*(own.left for own in scores), *(own.right for own in scores)]).T.copy()
+        used_part(np.column_stack([*(score.left for score in scores), *(score.right for score in scores)]).T)
         for scores in request.models.values()
     ]
     clusters = Clusters(rows, sample.cluster, [layout[-1].stop for layout in layouts])
-    tallies = [tally.on(rows.frame) for tally in request.tallies]
+    tallies = [tally.on(rows) for tally in request.tallies]
     support = Support(request.watched, np.zeros((len(request.watched), 2), np.int64))
     room = np.empty(max(map(len, series)) * rows.longest_block)
     for block in rows.blocks():
@@ -112,8 +112,12 @@ def _scores(rows: Rows, sample: Sample, request: Request) -> Sums:
         if sample.within_person:
             block.demean(values)
         within = clusters.within(block)
-        for model, (layout, own) in enumerate(zip(layouts, series, strict=True)):
-            found = np.matmul(own, values, out=room[: len(own) * values.shape[1]].reshape(len(own), -1))
+        for model, (layout, loadings) in enumerate(zip(layouts, series, strict=True)):
+            found = np.matmul(
+                loadings,
+                values[: loadings.shape[1]],
+                out=room[: len(loadings) * values.shape[1]].reshape(len(loadings), -1),
+            )
             scores, errors = found[: layout[-1].stop], found[layout[-1].stop :]
             errors *= block.weights
             for place, error in zip(layout, errors, strict=True):

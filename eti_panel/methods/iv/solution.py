@@ -1,10 +1,11 @@
 """One model on one group, after both passes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.samples import Flow
+from eti_panel.estimators.iv.added import Added
 from eti_panel.estimators.iv.inference import Inference
 from eti_panel.estimators.iv.variance import Meat
 from eti_panel.methods.iv.absorbed import Absorbed
@@ -27,3 +28,6 @@ class Solution:
     number: int = 0
     """The model's label in `sums`."""
     placebo: "Solution | None" = None
+    lagged: "Solution | None" = None
+    added: Mapping[str, Added] = field(default_factory=dict)
+    """The terms of `Checks.added` in the models that hold them, where those can be fitted."""

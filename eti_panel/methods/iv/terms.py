@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import polars as pl
 
+from eti_panel.engine.partitions import YEAR
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.splines import spline_bounds
 
@@ -48,7 +49,7 @@ class Product:
 
     @property
     def has_dummies(self) -> bool:
-        return any(own is not None for own in self.levels)
+        return any(levels is not None for levels in self.levels)
 
     def on(self, frame: pl.DataFrame) -> Fill:
         if self.levels == (None,):
@@ -63,8 +64,8 @@ class Product:
 
         def fill(rows: slice, out: Floats) -> None:
             first, *others = (
-                own[None, rows] if levels is None else own[rows] == np.arange(len(levels))[:, None]
-                for own, levels in zip(values, self.levels, strict=True)
+                factor[None, rows] if levels is None else factor[rows] == np.arange(len(levels))[:, None]
+                for factor, levels in zip(values, self.levels, strict=True)
             )
             for other in others:
                 first = (first[:, None] * other).reshape(-1, out.shape[1])
@@ -109,5 +110,84 @@ class Cubic:
             np.subtract(values[rows], self.center, out=out[0])
             np.multiply(out[0], out[0], out=out[1])
             np.multiply(out[0], out[1], out=out[2])
+
+        return fill
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The first column less the second."""
+
+    columns: tuple[str, str]
+
+    @property
+    def names(self) -> list[str]:
+        return [" - ".join(self.columns)]
+
+    def on(self, frame: pl.DataFrame) -> Fill:
+        first, second = (numbers(frame, name) for name in self.columns)
+        return lambda rows, out: np.subtract(first[rows], second[rows], out=out[0])
+
+
+@dataclass(frozen=True)
+class LogNetOfTax:
+    """Of a column of marginal rates."""
+
+    columns: tuple[str]
+    names: tuple[str] = ("log_ntr",)
+
+    def on(self, frame: pl.DataFrame) -> Fill:
+        rate = numbers(frame, self.columns[0])
+        return lambda rows, out: np.log(1 - rate[rows], out=out[0])
+
+
+@dataclass(frozen=True)
+class YearSlopes:
+    """For each base year, a column of log income in that year and zero in the others.
+
+    It is centered, so that a slope does not act as a year effect in a model that has none.
+    """
+
+    income: str
+    years: range
+    center: float
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.income} * {YEAR} = {year}" for year in self.years]
+
+    @property
+    def columns(self) -> tuple[str, str]:
+        return (self.income, YEAR)
+
+    def on(self, frame: pl.DataFrame) -> Fill:
+        # A test must not change the model's sample, so a pair without this income has no slope.
+        income = frame.get_column(self.income).fill_null(self.center).to_numpy()
+        year, years = frame.get_column(YEAR).to_numpy().astype(np.int16), np.array(self.years, np.int16)[:, None]
+        return lambda rows, out: np.multiply(year[rows] == years, income[rows] - self.center, out=out)
+
+
+@dataclass(frozen=True)
+class AtLevel:
+    """A term where a column has one value, and zero elsewhere."""
+
+    term: Term
+    column: str
+    level: Any
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.term.names
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.term.columns, self.column]
+
+    def on(self, frame: pl.DataFrame) -> Fill:
+        everywhere, inside = self.term.on(frame), (frame.get_column(self.column) == self.level).to_numpy()
+
+        def fill(rows: slice, out: Floats) -> None:
+            everywhere(rows, out)
+            out *= inside[rows]
 
         return fill

@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 from eti_panel.estimators.iv.absorb import CrossWeights, absorb
+from eti_panel.estimators.iv.bunchers import WIDTH, kink_bias
 from eti_panel.estimators.iv.implications import Tail, implications
 from eti_panel.estimators.iv.probit import inverse_mills, newton_terms
-from eti_panel.estimators.iv.student import critical_t
+from eti_panel.estimators.iv.student import critical_t, f_tail
 from eti_panel.estimators.iv.variance import Meat
 
 
@@ -72,3 +73,24 @@ def test_the_probit_stays_finite_far_into_both_tails():
     np.testing.assert_allclose(inverse_mills(index), expected, rtol=1e-9, atol=1e-150)
     curvature, step = newton_terms(index, np.ones(len(index)))
     assert (curvature > 0).all() and np.isfinite(step).all()
+
+
+@pytest.mark.parametrize("denominator", [1, 2, 7, 29, 1000, 10**7])
+@pytest.mark.parametrize("numerator", [1, 2, 6, 45])
+def test_the_tail_of_f_equals_scipy(numerator, denominator):
+    statistics = [0, 1e-9, 0.3, 0.99, 1, 1.1, 2.5, 3.1, 9, 30, np.inf]
+    found = [f_tail(statistic, numerator, denominator) for statistic in statistics]
+    assert found == pytest.approx(stats.f.sf(statistics, numerator, denominator), rel=1e-6)
+
+
+def test_the_bias_from_bunchers_is_the_mistake_in_their_rates():
+    rng, gap, elasticity = np.random.default_rng(0), 0.2, 0.3
+    potential = rng.uniform(0, 2, 400_000)
+    chosen = np.minimum(potential, np.maximum(1.013, potential - elasticity * gap))
+    seen = chosen + rng.normal(0, 0.001, len(chosen))
+    given, faced = -gap * (seen > 1.013), (chosen - potential) / elasticity
+    influence = np.where(seen > 1.013, 1.0, -1.0) / len(seen)
+    bins = (seen / WIDTH).clip(0).astype(int)
+    sums = np.array([np.bincount(bins, series) for series in (np.ones(len(seen)),) * 2 + (given, influence)])
+    found = kink_bias(sums[:, None])
+    assert found.share == pytest.approx(influence @ (given - faced), rel=0.1) and found.t > 10

@@ -1,10 +1,12 @@
 """Each diagnostic against a dense version, a peer or a known truth."""
 
+import duckdb
 import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
 
+from eti_panel.engine import sql
 from eti_panel.methods.iv.analysis import estimate
 from tests.methods.iv.peers import SPLINE, dummies, fixest, linear, one, residualize, shared, spec
 from tests.panel import made, slow
@@ -223,3 +225,16 @@ def test_a_release_holds_the_figures_and_nothing_of_a_rare_level(tmp_path):
     assert not any(b"royalty" in path.read_bytes() for path in release)
     (curve,) = (path for path in release if path.name.endswith("specification_curve.csv"))
     assert curve.read_text().startswith("rank,")
+
+
+def test_a_reader_gets_the_binned_means_from_the_exported_panel(tmp_path):
+    inputs, panel = shared()
+    (tmp_path / "panel").mkdir()
+    panel.write_parquet(tmp_path / "panel" / "part.parquet")
+    statement = sql.statement("binned_means")
+    view = "\n".join(line[2:] for line in statement.splitlines() if line.startswith("--   "))
+    with duckdb.connect() as database:
+        database.execute(view.replace("'panel/", f"'{tmp_path}/panel/"))
+        means = database.sql(statement).pl().with_columns(top_share=pl.col("largest") / pl.col("weight"))
+    (table,) = (table.frame for table in one(inputs).tables if table.name == "mean_reversion")
+    np.testing.assert_allclose(means[table.columns].with_columns(pl.col("top_share").clip(0, 1)), table, rtol=1e-10)

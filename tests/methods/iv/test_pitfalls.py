@@ -87,7 +87,7 @@ def test_integer_weights_give_the_coefficient_of_the_expanded_rows():
 def test_a_control_that_is_a_sum_of_fixed_effects_is_dropped_by_name(absorb):
     inputs = on(ROWS.with_columns(both=(pl.col("town").sin() + pl.col("year").sqrt()) * 1e6, same=0.1))
     with_it, without = one(inputs, absorb=absorb, controls=["both", "same"]), one(inputs, absorb=absorb)
-    assert with_it.warnings == ("Dropped as collinear with the fixed effects or other variables: 'both', 'same'.",)
+    assert with_it.warnings[0] == "Dropped as collinear with the fixed effects or other variables: 'both', 'same'."
     assert_same([with_it.elasticity, with_it.se, with_it.fields], [without.elasticity, without.se, without.fields])
 
 
