@@ -2,7 +2,7 @@
 
 import inspect
 import textwrap
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from inspect import Parameter
 from typing import Any, TypeVar
 
@@ -22,7 +22,7 @@ class _TypeText(str):
         return str(self)
 
 
-def with_keys(*tables: type[Options], without: Collection[str] = ()) -> Callable[[_Function], _Function]:
+def with_keys(*tables: type[Options]) -> Callable[[_Function], _Function]:
     """Only the description changes. The function still takes `**keys`, so that a slip gets the options' own hint."""
 
     def describe(function: _Function) -> _Function:
@@ -31,7 +31,7 @@ def with_keys(*tables: type[Options], without: Collection[str] = ()) -> Callable
         entries: dict[str, str] = {}
         for table in tables:
             for key, meaning in meanings(table).items():
-                if key not in (*without, *entries):
+                if key not in entries:
                     field = table.model_fields[key]
                     kind = _TypeText(python_type(field))
                     added = Parameter(key, Parameter.KEYWORD_ONLY, default=_default(table, key, field), annotation=kind)

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from eti_panel.api.signatures import with_keys
 from eti_panel.api.tables import TaxLayers, tax_options
@@ -23,10 +23,13 @@ from eti_panel.simulation.result import MonteCarlo, write_result
 from eti_panel.simulation.write import write_economy
 from eti_panel.study.load import load_study
 
+if TYPE_CHECKING:
+    from eti_panel.api import typed
+
 __all__ = ["MonteCarlo", "montecarlo", "run_montecarlo", "run_simulate", "simulate"]
 
 
-@with_keys(Behavior)
+@with_keys(SimulateOptions, Behavior)
 def simulate(
     out: str | Path,
     *,
@@ -36,7 +39,7 @@ def simulate(
     tax: TaxLayers = "sample",
     format: Literal["parquet", "csv"] = "parquet",
     text_ids: bool = False,
-    **behavior: Any,
+    **behavior: "Unpack[typed.SimulateKeys]",
 ) -> Path:
     """Write a simulated register, its schedules and a study file into the folder `out`, and return the study file.
 
@@ -48,7 +51,7 @@ def simulate(
     return run_simulate(Path(out), keys, tax, behavior)
 
 
-@with_keys(Behavior, without=["elasticity"])
+@with_keys(MonteCarloOptions, Behavior)
 def montecarlo(
     *,
     tax: TaxLayers = None,
@@ -64,7 +67,7 @@ def montecarlo(
     threads: int | None = None,
     scheduler: str | None = None,
     executor: Executor | None = None,
-    **behavior: Any,
+    **behavior: "Unpack[typed.MontecarloKeys]",
 ) -> MonteCarlo:
     """The bias, spread and coverage of estimators on simulated registers.
 

@@ -5,10 +5,11 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from eti_panel.api.frames import Panel, Register
 from eti_panel.api.homes import Home
+from eti_panel.api.signatures import with_keys
 from eti_panel.engine.machine import Machine
 from eti_panel.engine.partitions import find
 from eti_panel.errors import StudyError
@@ -25,6 +26,9 @@ from eti_panel.study.options import Study
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
+if TYPE_CHECKING:
+    from eti_panel.api import typed
+
 __all__ = ["Panel", "Register", "build_panel", "open_inputs", "read_panel", "read_register", "tax_options"]
 
 Table: TypeAlias = Any
@@ -35,6 +39,7 @@ PriceIndex: TypeAlias = Mapping[str, Any] | Table
 """The keys of `[prices]`, or just the index."""
 
 
+@with_keys(RegisterOptions)
 def read_register(
     files: Table,
     *,
@@ -45,9 +50,9 @@ def read_register(
     threads: int | None = None,
     scheduler: str | None = None,
     executor: Executor | None = None,
-    **keys: Any,
+    **keys: "Unpack[typed.ReadRegisterKeys]",
 ) -> Register:
-    """Read, link and validate a register. `keys` are those of `[register]`; `link` and `columns` are as in a study.
+    """Read, link and validate a register. The keys are those of `[register]`; `link` and `columns` are as in a study.
 
     The rows stay in memory, or in a temporary folder under `workdir` for a register larger than memory.
     Later steps on this register use the same `workdir`, `memory`, `threads`, `scheduler` and `executor`.
@@ -61,15 +66,16 @@ def read_register(
     return Register(register, study.columns, home)
 
 
+@with_keys(PanelOptions)
 def build_panel(
     register: Register,
     tax: TaxLayers,
     prices: PriceIndex = None,
     *,
     margins: Mapping[str, str] | None = None,
-    **keys: Any,
+    **keys: "Unpack[typed.BuildPanelKeys]",
 ) -> Panel:
-    """Build differences and instruments. `keys` are those of `[panel]`, and `margins` is as in a study."""
+    """Build differences and instruments. The keys are those of `[panel]`, and `margins` is as in a study."""
     if not isinstance(register, Register):
         raise _wrong_kind("build_panel", "the result of read_register", register)
     options, home = PanelOptions.parse(keys), register._home.with_store()

@@ -25,6 +25,32 @@ class BudgetSetKeys(TypedDict, total=False):
     folds: int
     seed: int
 
+class BuildPanelKeys(TypedDict, total=False):
+    span: int
+    lags: int | Sequence[int]
+    where: str | None
+    min_income: float | None
+    min_percentile: float | None
+    trim_percentile: float | None
+    kink_distance: float | None
+    unchanged: str | Sequence[str]
+    advancing: str | Sequence[str]
+    cell: str | Sequence[str]
+    leave_one_out: bool
+    min_cell_size: int | None
+    cell_size_by: str | Sequence[str]
+    mid_period: bool
+    mid_period_controls: str | Sequence[str]
+    income_effects: Literal["virtual", "net"] | Sequence[Literal["virtual", "net"]]
+    nonlabor_income: str | None
+    outcomes: str | Sequence[str]
+    changes: str | Sequence[str]
+    placebo: bool
+    spline_pieces: int
+    keep: str | Sequence[str]
+    columns: Sequence[str] | Sequence[Sequence[str]]
+    response_lags: int
+
 class BunchingKeys(TypedDict, total=False):
     rename: Mapping[str, str]
     missing: Mapping[str, int | float | str | Sequence[int | float | str]]
@@ -168,6 +194,25 @@ class MontecarloKeys(TypedDict, total=False):
     region_trend: float
     region_shock: float
     speed: float
+
+class ReadRegisterKeys(TypedDict, total=False):
+    rename: Mapping[str, str]
+    missing: Mapping[str, int | float | str | Sequence[int | float | str]]
+    types: Mapping[str, str]
+    encoding: str | None
+    separator: str | None
+    decimal: Literal[".", ","] | None
+    thousands: Literal[".", ",", " ", "'", ""] | None
+    sheet: str | None
+    table: str | None
+    layout: Any | None
+    duplicates: Literal["refuse", "first", "last", "sum"]
+    summed: str | Sequence[str]
+    wide: Mapping[str, str]
+    id: str | Sequence[str]
+    year: str
+    income: str
+    weight: str | None
 
 class ReformKeys(TypedDict, total=False):
     name: str

@@ -24,3 +24,6 @@ def run(
 
         results = run_study(study, out, workers, scratch)
     print(results)
+    report = str(out / "release" / "report.html")
+    # A path is never broken, so that it can be copied.
+    print("\nThe report is", report, sep=" " if len(report) <= 66 else "\n")

@@ -1,10 +1,12 @@
 """`[report]` and `[[table]]`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
 from eti_panel.options.base import Name, Names, Options, one_or_many
+
+FigureFormat: TypeAlias = Literal["svg", "png", "pdf"]
 
 
 class ReportOptions(Options):
@@ -12,7 +14,7 @@ class ReportOptions(Options):
     """The heading of the report."""
     note: str = ""
     """Your own words about the study, printed under the heading."""
-    figures: Annotated[tuple[Literal["svg", "png", "pdf"], ...], BeforeValidator(one_or_many)] = ("svg", "png")
+    figures: Annotated[tuple[FigureFormat, ...], BeforeValidator(one_or_many)] = ("svg", "png")
     """The forms in which to write each figure. SVG is always written, since the report shows it."""
 
 

@@ -1,6 +1,7 @@
 """The further fields of one estimate as tables: coefficients, tests, series and single quantities."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -60,7 +61,8 @@ def _series(rows: Sequence[Mapping[str, Any]]) -> Grid:
             else:
                 yield key, cell(value) if isinstance(value, list | dict) else value
 
-    return of_frame(pl.DataFrame([dict(flat(row)) for row in rows], infer_schema_length=None))
+    grid = of_frame(pl.DataFrame([dict(flat(row)) for row in rows], infer_schema_length=None))
+    return replace(grid, labels=max(grid.labels, 1))
 
 
 def _quantities(entries: Sequence[tuple[str, Any, Any, Any]]) -> Grid:

@@ -11,7 +11,6 @@ from eti_panel.hints import nearest
 from eti_panel.report import frames, screen
 from eti_panel.report.readings import statements
 from eti_panel.report.reported import Display, Reported, Step, factors, plain
-from eti_panel.report.reported import group_label as group_label
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -13,13 +13,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from eti_panel.estimators.arrays import Floats
+from eti_panel.findings import CURVE
+from eti_panel.options.report import FigureFormat
 from eti_panel.report import charts
 from eti_panel.report.charts import INK
 from eti_panel.report.formats import one_line
-from eti_panel.report.reported import Reported, group_values
+from eti_panel.report.reported import Reported, group_values, group_words
 from eti_panel.report.words import COLORS, METHODS
 
-Format: TypeAlias = Literal["svg", "png", "pdf"]
 _FAINT = "#e3e6ea"
 _WIDTH = 7.0
 """In inches: the text width of a journal's page."""
@@ -47,7 +48,7 @@ _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "eti-panel",
 }
-_SAVING: dict[Format, dict[str, Any]] = {
+_SAVING: dict[FigureFormat, dict[str, Any]] = {
     "svg": {"metadata": {"Date": None}},
     "pdf": {"metadata": {"CreationDate": None}},
     "png": {"pil_kwargs": {"compress_level": 1}},
@@ -68,7 +69,7 @@ def _style() -> Iterator[None]:
         yield
 
 
-def render(figure: Figure, format: Format, dpi: int = 200) -> bytes:
+def render(figure: Figure, format: FigureFormat, dpi: int = 200) -> bytes:
     file = io.BytesIO()
     with _style():
         figure.savefig(file, format=format, dpi=dpi, **_SAVING[format])
@@ -142,6 +143,8 @@ class Easel:
             for axes, chart, statements in zip(figure.axes, display.charts, display.statements, strict=True):
                 _wipe(axes)
                 charts.draw(axes, chart, estimate.tables[chart.table], statements, axes.get_position().width > 0.5)
+            # A grid's curve is about all its points, and one of them only carries it.
+            figure.texts[0].set_text("" if CURVE in estimate.tables else one_line(group_words(estimate)))
         return figure
 
 
@@ -151,6 +154,7 @@ def _empty_panels(count: int, blanks: bool) -> Figure:
     figure = _Figure((_WIDTH, rows * row_height + foot))
     # A canvas that stays remembers the sizes of the texts that it has set.
     FigureCanvasAgg(figure)
+    figure.text(1 - 0.16 / _WIDTH, 1 - 0.05 / figure.get_figheight(), "", ha="right", va="top", weight="bold")
     if blanks:
         note = "Suppressed cells are left out. They are not zeros."
         figure.text(0.74 / _WIDTH, 0.06 / figure.get_figheight(), note, fontsize=7, color=INK)

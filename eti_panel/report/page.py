@@ -4,8 +4,6 @@ import platform
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jinja2
-
 from eti_panel import __version__
 from eti_panel.engine.versions import code_fingerprint, library_versions
 from eti_panel.report import drawings, summaries, templating
@@ -25,11 +23,6 @@ _LONG = 40
 _FEW_GROUPS = 4
 
 
-def load_template() -> jinja2.Template:
-    """The first call compiles it."""
-    return templating.environment().get_template("report.html")
-
-
 def report(results: Results, record: RunRecord, overview: bytes | None, figures: Mapping[Estimate, bytes]) -> str:
     """The figures are SVG. Of `record`, only what describes no person is used: the study, the law and the hashes."""
     mask = Mask(record.study_text)
@@ -37,7 +30,8 @@ def report(results: Results, record: RunRecord, overview: bytes | None, figures:
     captions = {table.name: table.title or table.name for table in record.tables}
     regressions = study_tables(results.estimates, record.tables)
     versions = {"eti-panel": __version__, "Python": platform.python_version(), **library_versions()}
-    return load_template().render(
+    template = templating.environment().get_template("report.html")
+    return template.render(
         title=record.report.title,
         note=record.report.note,
         study_name=record.study_name,

@@ -62,7 +62,7 @@ class RegressionTable:
         return formats.text(self.grid())
 
     def _repr_html_(self) -> str:
-        return templating.notebook([self.grid()])
+        return templating.notebook([("", self.grid())])
 
     def faults(self) -> list[str]:
         """The names in `keep` that no model has."""

@@ -26,7 +26,7 @@ def write_release(record: RunRecord, folder: Path, workers: Workers | None = Non
     for name in ("tables", "figures", "bins"):
         (folder / name).mkdir(parents=True)
     _write_numbers(results, record, folder)
-    overview, drawn = write_figures(results, folder / "figures", workers, reuse)
+    overview, drawn = write_figures(results, folder / "figures", workers, reuse, record.report.figures)
     _write(folder / "report.html", page.report(results, record, overview, drawn))
     return results
 

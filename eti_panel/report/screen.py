@@ -8,20 +8,24 @@ from eti_panel.report.reported import Reported, Step
 
 
 def text(estimates: Sequence[Reported], sample: Sequence[Step] = (), about_data: Sequence[str] = ()) -> str:
-    grids = _grids(estimates, sample)
+    tables = _tables(estimates, sample)
     # An analysis's name says more than its method, so that column goes before any is broken.
-    if estimates and formats.natural_width(grids[0]) > formats.WIDTH:
-        grids = _grids(estimates, sample, methods=False)
+    if formats.natural_width(tables[0][1]) > formats.WIDTH:
+        tables = _tables(estimates, sample, methods=False)
+    blocks = [f"{caption}\n" * bool(caption) + formats.text(grid) for caption, grid in tables]
     notes = [f"{about}: {text}" if about else text for about, text in summaries.warnings(estimates, about_data)]
-    return "\n\n".join([*map(formats.text, grids), *([formats.bullets("Warnings", notes)] if notes else [])])
+    return "\n\n".join([*blocks, *([formats.bullets("Warnings", notes)] if notes else [])])
 
 
 def html(estimates: Sequence[Reported], sample: Sequence[Step] = (), about_data: Sequence[str] = ()) -> str:
-    return templating.notebook(_grids(estimates, sample), summaries.warnings(estimates, about_data))
+    return templating.notebook(_tables(estimates, sample), summaries.warnings(estimates, about_data))
 
 
-def _grids(estimates: Sequence[Reported], sample: Sequence[Step], methods: bool = True) -> list[formats.Grid]:
+def _tables(
+    estimates: Sequence[Reported], sample: Sequence[Step], methods: bool = True
+) -> list[tuple[str, formats.Grid]]:
+    """Each with its caption. A lone estimate shows its further fields too."""
     if not estimates:
-        return [summaries.flow(sample)]
+        return [("", summaries.flow(sample))]
     further = details(estimates[0]) if len(estimates) == 1 else []
-    return [*summaries.main_grids(estimates, methods), *(grid for _, grid in further)]
+    return [*(("", grid) for grid in summaries.main_grids(estimates, methods)), *further]

@@ -26,5 +26,5 @@ def environment() -> "jinja2.Environment":
     return templates
 
 
-def notebook(grids: Sequence[Grid], warnings: Sequence[tuple[str, str]] = ()) -> str:
-    return environment().get_template("notebook.html").render(grids=grids, warnings=warnings)
+def notebook(tables: Sequence[tuple[str, Grid]], warnings: Sequence[tuple[str, str]] = ()) -> str:
+    return environment().get_template("notebook.html").render(tables=tables, warnings=warnings)

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.findings import Chart, Line, Mark, Table
+from eti_panel.options.report import ReportOptions
 from eti_panel.report import drawings, figures
 from eti_panel.report.results import Results
 from tests.report.made_up import controlled, histogram, regression, released
@@ -104,3 +105,12 @@ def test_a_figure_that_is_used_again_keeps_nothing_of_the_last_estimate():
     easel = figures.Easel()
     figures.render(easel.panels(first), "svg")
     assert figures.render(easel.panels(second), "svg") == figures.render(figures.panels(second), "svg")
+
+
+def test_the_study_chooses_the_figures_formats_and_each_figure_names_its_group(tmp_path):
+    finding = replace(histogram([50] * 7, group={"sex": 2}), value_labels={"sex": {"2": "Female"}})
+    released(tmp_path, finding, report=ReportOptions(figures="pdf"))
+    files = {path.name: path.read_bytes() for path in (tmp_path / "figures").iterdir()}
+    assert set(files) == {"estimates.svg", "estimates.pdf", "top-2.svg", "top-2.pdf"}
+    assert files["top-2.pdf"].startswith(b"%PDF")
+    assert b"sex = Female" in files["top-2.svg"]

@@ -12,6 +12,9 @@ from scipy import stats
 import eti_panel as eti
 from eti_panel.methods import KINDS
 from eti_panel.methods.dispatch import options_of
+from eti_panel.options.panel import PanelOptions
+from eti_panel.options.register import RegisterOptions
+from eti_panel.options.simulation import Behavior
 from eti_panel.report.results import Results
 from eti_panel.report.stored import results_json
 from tests.report.made_up import controlled, histogram, model, regression
@@ -93,6 +96,15 @@ def test_a_function_lists_its_keys_with_their_defaults_and_meanings(kind):
     assert (parameters["name"].default, parameters["by"].default) == (kind, ())
     assert typing.get_type_hints(function)["return"] is Results
     assert "A SQL condition" in function.__doc__
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("read_register", RegisterOptions), ("build_panel", PanelOptions), ("simulate", Behavior)]
+)
+def test_the_steps_list_their_keys_too(name, options):
+    function = getattr(eti, name)
+    assert set(options.model_fields) <= set(inspect.signature(function).parameters)
+    assert [key for key in options.model_fields if f"\n{key} : " not in function.__doc__] == []
 
 
 def test_a_signature_lists_the_allowed_values():

@@ -40,8 +40,10 @@ def test_a_lone_estimate_prints_its_fields_with_their_errors():
     fields["anderson_rubin"] = {"intervals": [[None, -1.0], [2.0, None]]}
     lines = [" ".join(line.split()) for line in str(Results.of([regression(fields=fields)])[0]).splitlines()]
     assert [line for line in lines[4:] if line.strip("- ")] == [
+        "Coefficients",
         "Term Estimate Std. error 95% interval p-value",
         "my_f -0.250 0.125 [-0.495, -0.005] 0.046",
+        "Details",
         "Quantity Value Std. error",
         "Response dz 12 1.500",
         "Anderson-Rubin: intervals [-inf, -1] and [2, inf]",

@@ -1,0 +1,27 @@
+"""The terminal has 80 columns."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from eti_panel.cli.run import run
+from eti_panel.report import formats
+from tests.report.made_up import controlled, histogram, model
+
+
+def test_a_run_fits_and_ends_with_where_the_report_is(monkeypatch, capsys):
+    group = {"municipality_of_residence": "A municipality with a very long name", "sex": "female"}
+    long = model("an_analysis_with_a_name_that_goes_on_and_on", group=group, n=12_345_678, warnings=("Weak. " * 40,))
+    monkeypatch.setattr("eti_panel.study.run.run_study", lambda *_: controlled(long, histogram([3, *[50] * 12])))
+    run(Path("study.toml"), Path("out"))
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) <= 80
+    assert lines[-1] == f"The report is {Path('out/release/report.html')}"
+    assert all(number in "\n".join(lines) for number in ("[0.2977, 0.5023]", "12,345,678"))
+
+
+def test_a_series_that_is_split_repeats_its_first_column():
+    row = {"year": 2001, **{f"column_{number}": 123456.0 + number for number in range(12)}}
+    text = str(controlled(replace(model(), fields={"by_year": [row]})))
+    assert max(map(len, text.splitlines())) <= 80
+    assert text.count("2001") == 2
+    assert all(formats.cell(value) in text for value in list(row.values())[1:])
