@@ -194,6 +194,7 @@ def _absent(table: TablePlan, income: str, faults: list[EtiError]) -> list[str]:
         for name, years in spread.gaps().items()
         if name in map(str.lower, table.columns)
     ]
+    warnings += [text for spread in table.spreads.values() for text in spread.warnings]
     for name in table.columns:
         lacking = [
             (file, header)

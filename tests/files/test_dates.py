@@ -163,7 +163,9 @@ def test_waves_and_months_are_not_years():
 def test_a_register_warns_of_its_fiscal_years(tmp_path):
     saved(tmp_path, "pid,income\n1,5\n", "fy_2001_02.csv")
     saved(tmp_path, "pid,fy,income\n1,2001/02,5\n", "long.csv")
-    for name, keys in (("fy_{year}.csv", {}), ("long.csv", {"year": "fy"})):
+    saved(tmp_path, "pid,earn2001_02\n1,5\n", "wide.csv")
+    wide = {"wide": {"income": "earn{year}"}}
+    for name, keys in (("fy_{year}.csv", {}), ("long.csv", {"year": "fy"}), ("wide.csv", wide)):
         register = eti.read_register(tmp_path / name, id="pid", income="income", **keys)
         assert register.lazy().collect()["year"].to_list() == [2001]
         assert sum("2001/02 is 2001" in text for text in register.warnings) == 1

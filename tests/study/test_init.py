@@ -1,3 +1,4 @@
+import re
 import tomllib
 
 import polars as pl
@@ -7,6 +8,7 @@ import xlsxwriter
 
 import eti_panel as eti
 from eti_panel.files.values import Column
+from eti_panel.study.options import Study
 from tests.files.support import refusal, saved
 from tests.files.writers import WRITERS
 from tests.support import SAMPLE, command, run_text
@@ -154,6 +156,9 @@ def test_the_model_is_lagged_and_fits_the_years(tmp_path, years, span, lag):
     assert study["panel"] == {"span": span, "lags": [lag]}
     assert (study["iv"][0]["instrument"], study["iv"][0]["income_control_lag"]) == (f"lag{lag}", lag)
     assert all(f"# {key} = " in text for key in ("income_trends", "placebo_reforms", "cluster"))
+    suggested = r"^# (?=income_trends|placebo_reforms|cluster|\[\[bunching|name|method|bracket)"
+    turned_on = Study.parse(tomllib.loads(re.sub(suggested, "", text, flags=re.MULTILINE)))
+    assert turned_on.bunching[0].method == "likelihood"
 
 
 def test_links_need_a_key_and_one_row_for_each(tmp_path):
