@@ -157,4 +157,5 @@ def _estimate(
 ) -> Results:
     spec = kind.parse({"name": kind.kind, **keys})
     with open_inputs(data, tax, prices, spec) as inputs:
-        return Results.of(estimate([spec], replace(inputs, specs=compared)))
+        results = Results.of(estimate([spec], replace(inputs, specs=compared)))
+        return replace(results, data_warnings=inputs.law_warnings)

@@ -131,7 +131,7 @@ class Panel:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*(self._register.warnings if self._register else ()), *self._built.warnings)
+        return (*(self._register.warnings if self._register else ()), *self._made.law_warnings, *self._built.warnings)
 
     def __repr__(self) -> str:
         pairs, span = self._built.flow.steps[-1][1], self._built.options.span

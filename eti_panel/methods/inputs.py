@@ -46,6 +46,11 @@ class Inputs:
     min_cell: int = 1
     """Of the disclosure control that the findings will go through."""
 
+    @property
+    def law_warnings(self) -> tuple[str, ...]:
+        """About the schedules and the price index."""
+        return (*(self.tax.warnings if self.tax else ()), *self.prices.warnings)
+
     @contextmanager
     def scratch(self) -> Iterator[Store]:
         """A place for partitions of an analysis's own, such as simulated people."""

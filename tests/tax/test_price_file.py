@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
+import eti_panel as eti
 from eti_panel.options.tax import PricesOptions
 from eti_panel.tax.price_doubts import level_warnings
 from eti_panel.tax.price_file import read_index
@@ -141,6 +142,16 @@ def test_changes_in_place_of_levels_get_a_warning(levels, message):
 def test_steady_inflation_is_known_by_its_name(tmp_path):
     assert "yearly inflation" in index(tmp_path, "year,Inflation\n2010,2.1\n2011,2.2\n2012,2.3\n")[1][0]
     assert index(tmp_path, "year,Inflation\n2010,1\n2011,1.02\n2012,1.05\n")[1] == []
+
+
+def test_the_warnings_reach_a_panel_and_an_estimate_in_python():
+    incomes = np.random.default_rng(0).lognormal(10, 0.3, 600)
+    rows = pl.DataFrame({"pid": np.arange(600) // 2, "year": [2010, 2011] * 300, "income": incomes})
+    law = pl.DataFrame({"year": [2010, 2011, 2011], "lower": [0, 0, 22_000], "rate": [0.2, 0.2, 0.4], "cap": 9})
+    prices = pl.DataFrame({"year": [2009, 2010, 2011], "index": [3.4, 1.3, 1.4]})
+    panel = eti.build_panel(eti.read_register(rows, id="pid", income="income"), law, prices, span=1)
+    for warnings in (panel.warnings, eti.iv(panel, income_control="none").warnings):
+        assert all(words in " ".join(warnings) for words in ("column 'cap'", "yearly inflation"))
 
 
 def test_sound_indexes_get_none():

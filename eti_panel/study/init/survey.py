@@ -45,7 +45,8 @@ def _paths(item: str) -> list[Path]:
         return [file.path for file in locate(Source((item,), Path.cwd())) if file.path]
     names = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
     names = [name for name in names if not re.search(r"(^|/)([._]|~\$)", name)]
-    in_parts = len(set(map(_stem, names))) == 1 and not _yearly(names)[1] and not re.search("xls|ods$", names[0])
+    parquet = all(name.lower().endswith(".parquet") for name in names)
+    in_parts = parquet and len(set(map(_stem, names))) == 1 and not _yearly(names)[1]
     return [folder] if in_parts or all("=" in name for name in names) else [folder / name for name in names]
 
 
