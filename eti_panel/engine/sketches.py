@@ -14,7 +14,7 @@ from eti_panel.estimators.arrays import Ints
 
 def buckets(min_cell: int) -> int:
     """So many that few of `min_cell` people share one."""
-    return 16 * min_cell
+    return 8 * min_cell
 
 
 def sketch(frame: pl.DataFrame, cell: Ints, cells: int, min_cell: int) -> Ints:

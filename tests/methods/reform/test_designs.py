@@ -165,6 +165,24 @@ def test_absorbing_what_the_groups_differ_in_mends_an_event_study():
     assert not mended.warnings
 
 
+def test_cross_sections_need_no_person_twice():
+    rows, keys = world.frame(), {**FRACTILES, "years": [2005, 2008]}
+    linked, unlinked = reform(rows, **keys), reform(rows.with_columns(pid=pl.int_range(pl.len())), **keys)
+    assert unlinked.elasticity == pytest.approx(linked.elasticity)
+    assert unlinked.se > 2 * linked.se
+
+
+def test_a_control_mends_cross_sections_whose_people_change():
+    """Half of a rich town joins the register at the reform."""
+    rich = (pl.col("income").mean().over("pid") > 90_000) & (pl.col("region") < 20)
+    rows = world.frame(10_000, messy=False).with_columns(town=rich).filter(pl.col("year").is_between(2005, 2008))
+    entering = rows.filter(~pl.col("town") | (pl.col("year") >= 2007) | (pl.col("sex") == 0))
+    whole, biased = reform(rows, **FRACTILES), reform(entering, **FRACTILES)
+    mended = reform(entering, **FRACTILES, controls="town")
+    assert biased.ci[0] > whole.elasticity + 0.05
+    assert mended.elasticity == pytest.approx(whole.elasticity, abs=0.03)
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
