@@ -18,6 +18,8 @@ class AnalysisOptions(Options):
     """The kind in words, for tables and figures."""
     headlines: ClassVar[tuple[str, ...]] = ()
     """The fields that the kind's own table of estimates shows."""
+    computed: ClassVar[tuple[str, ...]] = ()
+    """Columns that the kind computes itself where the register has none of the name."""
 
     name: Name
     """Labels the estimate in the results. Unique within the study."""

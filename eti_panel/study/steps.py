@@ -94,6 +94,7 @@ def named_columns(study: Study) -> tuple[list[Wanted], list[str]]:
         named += [name for name in analysis.named() if name.lower() not in ours]
         numeric += [name for name in analysis.numeric_columns() if name.lower() not in ours]
     offered = set(study.panel.named_columns()) - set(study.panel.rule_columns()) if study.panel else set()
+    offered |= {name for analysis in study.analyses for name in analysis.named() if name.lower() in analysis.computed}
     wanted: list[Wanted] = [
         (name, column) if name in offered and (column := stand_in(name)) else name
         for name in sorted(dict.fromkeys(named), key=str.lower)

@@ -19,6 +19,7 @@ class DescribeOptions(AnalysisOptions):
 
     kind = "describe"
     kind_label = "Summary statistics"
+    computed = (MARGINAL_RATE,)
 
     columns: Names = Field(min_length=1)  # type: ignore[assignment]
     """The columns to describe, a row each. They hold numbers. `marginal_rate` is the rate at the row's own income."""
@@ -34,11 +35,5 @@ class DescribeOptions(AnalysisOptions):
     def reads_panel(self, has_panel: bool) -> bool:
         return has_panel and self.sample != REGISTER
 
-    def every_column(self) -> list[str]:
-        return [*self.columns, *AnalysisOptions.columns(self)]
-
     def named(self) -> list[str]:
-        return [name for name in self.every_column() if name.lower() != MARGINAL_RATE]
-
-    def numeric_columns(self) -> list[str]:
-        return [name for name in self.columns if name.lower() != MARGINAL_RATE]
+        return [*self.columns, *AnalysisOptions.columns(self)]

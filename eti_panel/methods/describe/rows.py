@@ -9,7 +9,7 @@ import polars as pl
 
 from eti_panel.engine import sql
 from eti_panel.engine.keys import GroupKey, split
-from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, resolve
+from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, find
 from eti_panel.engine.samples import Flow, Sieve
 from eti_panel.engine.sums import add_into
 from eti_panel.errors import DataError, StudyError
@@ -22,7 +22,6 @@ from eti_panel.methods.iv.models import Case
 from eti_panel.methods.iv.moments import Job, gather_without_singletons
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.iv.sample import MOST_GROUPS, select
-from eti_panel.panel.columns import RATE
 from eti_panel.tax.system import Tax
 
 WEIGHT = "__weight"
@@ -74,7 +73,7 @@ def _source(spec: DescribeOptions, inputs: Inputs) -> tuple[_Source, tuple[Parti
     if spec.sample == REGISTER or (spec.sample is None and inputs.panel is None):
         register = required(inputs.register, "a register")
         source = _Source(spec, register.weight, on_panel=False)
-        if _lacks_rate(spec, register.parts[0]):
+        if find(MARGINAL_RATE, spec.named()) and not find(MARGINAL_RATE, register.columns):
             source = replace(source, law=(required(inputs.tax, f"a tax, for {MARGINAL_RATE}"), register.income))
         return source, register.parts, "the person-years of the register"
     panel = required(inputs.panel, "a panel")
@@ -90,10 +89,6 @@ def _source(spec: DescribeOptions, inputs: Inputs) -> tuple[_Source, tuple[Parti
     job = Job(built[0].sample, tuple(built[0].outcome[:1]))
     (gathered,) = gather_without_singletons(inputs.workers, panel.parts, [job])
     return replace(source, model=gathered.job), panel.parts, f"the pairs that '{model.name}' uses, at their base year"
-
-
-def _lacks_rate(spec: DescribeOptions, part: Partition) -> bool:
-    return MARGINAL_RATE in set(map(str.lower, spec.every_column())) - set(map(str.lower, part.columns))
 
 
 def _select(source: _Source, store: Store, part: Partition) -> tuple[Partition, Flow, dict[GroupKey, Ints]]:
@@ -124,22 +119,21 @@ def _select(source: _Source, store: Store, part: Partition) -> tuple[Partition, 
 
 
 def _read(source: _Source, part: Partition) -> pl.DataFrame:
-    named = [PERSON, SEED, YEAR, *filter(None, [source.weight]), *source.spec.every_column()]
-    if not _lacks_rate(source.spec, part):
+    named = [PERSON, SEED, YEAR, *filter(None, [source.weight]), *source.spec.named()]
+    if source.law is None:
         return part.read(named)
-    rates = _rates(*source.law, part) if source.law else part.read([RATE]).to_series()
+    rates = _rates(*source.law, part)
     spellings = {name for name in named if name.lower() == MARGINAL_RATE}
     return part.read(name for name in named if name not in spellings).with_columns(map(rates.alias, spellings))
 
 
 def _rates(tax: Tax, income: str, part: Partition) -> pl.Series:
     """Missing where the income or something else that the law reads is."""
-    needed = [resolve(name, part.columns) for name in (income, *tax.columns)]
-    frame = part.read([PERSON, YEAR, *needed])
-    known = frame.select(pl.all_horizontal(pl.col(name).is_not_null() for name in needed)).to_series().to_numpy()
+    frame = part.read([PERSON, YEAR, income, *tax.columns])
+    known = np.all([frame[name].is_not_null().to_numpy() for name in (income, *tax.required)], axis=0)
     rates, rows = np.full(frame.height, np.nan), frame.filter(known)
     if rows.height:
-        rates[known] = tax.on(rows).rate(rows[YEAR].to_numpy(), rows[needed[0]].to_numpy())
+        rates[known] = tax.on(rows).rate(rows[YEAR].to_numpy(), rows[income].to_numpy())
     return pl.Series(rates, nan_to_null=True)
 
 

@@ -121,7 +121,7 @@ class Plan:
         """
         real = frame[REAL].to_numpy()
         taxed = wanted & (real > 0)
-        for name in self.tax.columns:
+        for name in self.tax.required:
             taxed &= frame[resolve(name, frame.columns)].is_not_null().to_numpy()
         found = np.full(frame.height, np.nan)
         if taxed.any():

@@ -110,8 +110,9 @@ def _check_years(register: Register, span: int, tax: Tax, prices: Prices | None,
 
 
 def _check_columns(spec: AnalysisOptions, table: Register | Panel, workers: Workers, found: Validation) -> None:
-    known = [attempt(found, partial(resolve, name, table.columns)) for name in spec.named()]
-    if spec.where and None not in known and set(sql.columns_in(spec.where)) <= set(spec.named()):
+    read = [name for name in spec.named() if name.lower() not in spec.computed]
+    known = [attempt(found, partial(resolve, name, table.columns)) for name in read]
+    if spec.where and None not in known and set(sql.columns_in(spec.where)) <= set(read):
         rows = attempt(found, partial(workers.total, partial(_selected, spec.where), table.parts))
         if rows == 0:
             note(found, f"[[{spec.kind}]] '{spec.name}': no row meets `{spec.where}`.")

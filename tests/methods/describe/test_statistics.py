@@ -1,5 +1,6 @@
 """Summary statistics against pandas and NumPy."""
 
+import tomllib
 from functools import cache
 
 import numpy as np
@@ -8,8 +9,12 @@ import polars as pl
 import pytest
 
 import eti_panel as eti
+from eti_panel.engine.workers import Workers
+from eti_panel.methods.dispatch import estimate
+from eti_panel.study.options import Study
+from eti_panel.study.steps import prepare
 from tests.methods.reform import world
-from tests.support import run_text
+from tests.support import in_memory, run_text
 
 STATISTICS = ["n", "mean", "sd", "p10", "p50", "p90"]
 
@@ -78,7 +83,7 @@ def test_a_run_writes_the_table_with_neighbors_for_quantiles_and_no_estimate(tmp
 name = "model"
 [[describe]]
 name = "table1"
-columns = ["income", "dlog_ntr", "marginal_rate"]
+columns = ["income", "dlog_ntr", "marginal_rate", "income_percentile", "children_end"]
 sample = "model"
 by = ["sex"]
 [disclosure]
@@ -97,6 +102,17 @@ min_cell = 12
             expected[place] = nearest["income"][:12].mean()
         assert found.loc["income", sex].tolist() == pytest.approx(expected, rel=1e-10)
         assert found.loc["marginal_rate", sex]["p50"] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("panel", ["", "[panel]"])
+def test_a_registers_own_marginal_rate_wins_and_the_law_gives_one_otherwise(tmp_path, panel):
+    def mean(rows):
+        text = f'{world.study_text(tmp_path, rows)}{panel}\n[[describe]]\nname = "t"\ncolumns = "marginal_rate"\n'
+        study = Study.parse(tomllib.loads(text), tmp_path)
+        return estimate(study.analyses, prepare(study, Workers(), in_memory))[0].tables[0].frame["mean"].item()
+
+    assert mean(world.frame(300).with_columns(marginal_rate=7)) == 7
+    assert 0.3 < mean(world.frame(300)) < 0.4
 
 
 def test_a_column_without_values_in_a_group_has_a_count_of_zero():

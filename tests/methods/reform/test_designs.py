@@ -1,5 +1,7 @@
 """Groups from the law, `by`, refusals and warnings."""
 
+from itertools import pairwise
+
 import numpy as np
 import polars as pl
 import pytest
@@ -54,6 +56,18 @@ def test_the_laws_fractiles_start_at_the_threshold():
 def test_a_calculator_gives_what_its_schedule_does(keys):
     found, expected = reform(tax={"calculator": tax_due}, **keys), reform(**keys)
     assert (found.elasticity, found.se) == pytest.approx((expected.elasticity, expected.se), rel=1e-3)
+
+
+@each_design
+def test_a_base_may_do_without_a_column_and_rows_that_it_cannot_tax_are_counted(keys):
+    lenient, strict = (
+        reform(tax={"schedule": world.schedule(), "base": f"income + 0 * {term}"}, **keys)
+        for term in ("coalesce(children, 0)", "children")
+    )
+    plain = reform(**keys)
+    assert (lenient.n, lenient.elasticity) == (plain.n, pytest.approx(plain.elasticity, rel=1e-3))
+    steps = {step["step"]: before["rows"] - step["rows"] for before, step in pairwise(strict.sample)}
+    assert sum(lost for step, lost in steps.items() if step.startswith("marginal rate is known")) > 0
 
 
 @each_design
