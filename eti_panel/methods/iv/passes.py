@@ -6,20 +6,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from eti_panel.engine.keys import GroupKey
-from eti_panel.engine.partitions import PERSON
 from eti_panel.engine.samples import Flow
 from eti_panel.errors import EstimationError
 from eti_panel.estimators.iv.added import Added
 from eti_panel.estimators.iv.inference import Inference, Score
-from eti_panel.estimators.iv.variance import Meat, absorbed_parameters
 from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.absorbed import Absorbed
 from eti_panel.methods.iv.checks.probes import fit_added, probes
 from eti_panel.methods.iv.exhibits import detailed, tallies
+from eti_panel.methods.iv.meat import meat_of
 from eti_panel.methods.iv.models import Model
 from eti_panel.methods.iv.moments import Gathered, Job, gather_without_singletons
 from eti_panel.methods.iv.sample import Sample
-from eti_panel.methods.iv.scores import Request, Sums, nesting_checks, score
+from eti_panel.methods.iv.scores import Request, Sums, score
 from eti_panel.methods.iv.solution import Solution
 from eti_panel.methods.iv.terms import Product, Term
 from eti_panel.panel.panel import Panel
@@ -65,8 +64,7 @@ def solve(models: Sequence[Model], panel: Panel, inputs: Inputs) -> list[list[So
         groups[jobs[position].sample][key].sums = sums
 
     def solution(number: int, key: GroupKey) -> Solution:
-        sample = numbered[number].sample
-        return _solution(groups[sample][key], key, number, sample)
+        return _solution(groups[numbered[number].sample][key], key, number)
 
     def with_companions(number: int, key: GroupKey) -> Solution:
         return replace(
@@ -123,27 +121,14 @@ def _requests(
         yield key, Request(absorbed.moments.levels, absorbed.effects, absorbed.center, scores, watched, counted)
 
 
-def _solution(group: _Group, key: GroupKey, number: int, sample: Sample) -> Solution:
+def _solution(group: _Group, key: GroupKey, number: int) -> Solution:
     unsolved = Solution(key, group.flow, group.persons, group.absorbed, sums=group.sums, number=number)
     if group.absorbed is None or number not in group.fits:
         return replace(unsolved, failure=group.failure or group.failures.get(number, ""))
-    moments, inference, scores = group.absorbed.moments, group.fits[number], group.sums["scores", number]
-    levels = dict(zip(sample.effects, (table.height for table in moments.levels), strict=True))
-    levels = {effect: levels[effect] for effect in sample.absorb} | (
-        {(PERSON,): moments.persons} if sample.within_person else {}
-    )
-    nested = [
-        keys is None or any(group.sums["nesting", effect, cluster].pairs is not None for cluster in keys)
-        for effect, keys in nesting_checks(sample).items()
-    ]
-    parameters = absorbed_parameters(list(levels.values()), nested)
-    clusters = scores.counts(sample.cluster, moments.persons)
-    fit = inference.fit
-    if min(clusters) < 2:
-        failure = "there is only one cluster, and a standard error needs at least two"
-    elif moments.rows <= max(parameters, *levels.values(), 0) + len(fit.instruments) + len(fit.controls):
-        failure = "there are no more pairs than parameters"
-    else:
-        meat = Meat.of(scores.meats(sample.cluster), moments.rows, parameters, min(clusters))
-        return replace(unsolved, inference=inference, meat=meat, clusters=clusters, added=group.added[number])
-    return replace(unsolved, failure=failure)
+    inference = group.fits[number]
+    regressors = len(inference.fit.instruments) + len(inference.fit.controls)
+    try:
+        meat, clusters = meat_of(group.absorbed, group.sums, number, regressors)
+    except EstimationError as error:
+        return replace(unsolved, failure=str(error))
+    return replace(unsolved, inference=inference, meat=meat, clusters=clusters, added=group.added[number])

@@ -69,7 +69,7 @@ def _finding(design: Design, attempt: Attempt, shared: Flow, controls: Sequence[
         + f" It holds constant {', '.join(held)}." * bool(held)
         + " It uses the sampling weights." * bool(plan.weight)
         + f" Errors are clustered by {' and '.join(dimensions)}.",
-        rests_on=design.rests_on,
+        rests_on=(*design.rests_on, *cautions.shared_shocks(plan)),
     )
     if isinstance(solved, str):
         return replace(finding, warnings=(f"This cannot be estimated: {_sentence(solved)}",))

@@ -77,3 +77,13 @@ def of_controls(controls: Sequence[Product], kept: Container[int]) -> Iterator[s
             f"The fixed effects leave nothing of {quoted(lost)} in `controls`. To give each of a column's values its "
             'own trend, put ["COLUMN", "year"] in `absorb`.'
         )
+
+
+def shared_shocks(plan: Plan) -> Iterator[str]:
+    """What the standard error rests on where the law differs between groups that are not clusters. No warning."""
+    clustered = {name.lower() for key in plan.cluster for name in key}
+    if apart := [name for name in plan.tax.by if name.lower() not in clustered]:
+        yield (
+            f"The law differs by {quoted(apart)}. If that decides who is treated, the standard error takes such people "
+            "to share no shocks to income. To allow for them, put it in `cluster`."
+        )

@@ -14,13 +14,13 @@ from eti_panel.estimators.arrays import Ints
 from eti_panel.estimators.iv.fit import Fit, two_stage
 from eti_panel.estimators.iv.inference import Inference, Score
 from eti_panel.estimators.iv.student import critical_t
-from eti_panel.estimators.iv.variance import Meat, absorbed_parameters
 from eti_panel.estimators.reform import Contrasts
 from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.absorbed import Absorbed
+from eti_panel.methods.iv.meat import meat_of
 from eti_panel.methods.iv.moments import Job, Moments, gather_without_singletons
 from eti_panel.methods.iv.sample import Sample, Weight
-from eti_panel.methods.iv.scores import Request, Sums, nesting_checks, score
+from eti_panel.methods.iv.scores import Request, Sums, score
 from eti_panel.methods.iv.terms import Fill, Product, Term
 from eti_panel.methods.reform.cells import Cells, count_cells
 from eti_panel.methods.reform.design import CONTRAST, INSTRUMENT, NET_RATE, OUTCOME, Layout
@@ -153,22 +153,11 @@ def _fit(job: Job, moments: Moments, layout: Layout, cells: Cells) -> _Fitted:
 
 
 def _solved(group: _Fitted, sums: Sums, cells: Cells) -> Solved | str:
-    sample, moments = group.absorbed.job.sample, group.absorbed.moments
-    sizes = [*(levels.height for levels in moments.levels), *[moments.persons] * sample.within_person]
-    nested = [
-        keys is None or any(sums["nesting", effect, key].pairs is not None for key in keys)
-        for effect, keys in nesting_checks(sample).items()
-    ]
-    parameters, regressors = absorbed_parameters(sizes, nested), group.by_level[0].regressors.shape[1]
-    clusters = sums["scores", 0].counts(sample.cluster, moments.persons)
-    if min(clusters) < 2:
-        return "there is only one cluster, and a standard error needs at least two"
-    if moments.rows <= max(parameters, *sizes, 0) + regressors:
-        return "there are no more rows than parameters"
-    main, by_level = (
-        Meat.of(sums["scores", model].meats(sample.cluster), moments.rows, parameters, min(clusters))
-        for model in (0, 1)
-    )
+    regressors = group.by_level[0].regressors.shape[1]
+    try:
+        (main, clusters), (by_level, _) = (meat_of(group.absorbed, sums, model, regressors, "rows") for model in (0, 1))
+    except EstimationError as error:
+        return str(error)
     # The reference level has a contrast of zero, without error.
     spread = np.eye(len(group.levels))[:, group.levels != group.reference]
     both = np.kron(np.eye(2), spread)

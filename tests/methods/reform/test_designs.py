@@ -179,6 +179,12 @@ def test_absorbing_what_the_groups_differ_in_mends_an_event_study():
     assert not mended.warnings
 
 
+def test_a_law_that_differs_by_group_is_noted_unless_the_group_is_a_cluster():
+    tax = {"schedule": world.schedule().join(pl.DataFrame({"region": range(40)}), how="cross"), "by": "region"}
+    assert "The law differs by 'region'" in reform(tax=tax, **STUDY).rests_on[-1]
+    assert reform(tax=tax, **STUDY, cluster="region").rests_on == reform(**STUDY).rests_on
+
+
 def test_cross_sections_need_no_person_twice():
     rows, keys = world.frame(), {**FRACTILES, "years": [2005, 2008]}
     linked, unlinked = reform(rows, **keys), reform(rows.with_columns(pid=pl.int_range(pl.len())), **keys)
