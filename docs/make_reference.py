@@ -14,7 +14,7 @@ from eti_panel.options.export import ExportOptions
 from eti_panel.options.keys import allowed, meanings
 from eti_panel.options.panel import PanelOptions
 from eti_panel.options.reader import ReaderOptions
-from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.options.register import AggregateOptions, LinkOptions, RegisterOptions
 from eti_panel.options.report import ReportOptions, TableOptions
 from eti_panel.options.tax import ParametersOptions, PricesOptions, TaxOptions
 
@@ -58,6 +58,7 @@ def kind_sections(kind: str) -> list[tuple[str, type[Options], str]]:
 SECTIONS: list[tuple[str, type[Options], str]] = [
     ("`[register]`", RegisterOptions, "The yearly files. See [files](files.md)."),
     ("`[[link]]`", LinkOptions, "A many-to-one left join."),
+    ("`[[aggregate]]`", AggregateOptions, "Totals over groups such as households. See [households](households.md)."),
     ("`[[tax]]`", TaxOptions, "Several tables add up. See [taxes and prices](tax.md)."),
     ("`parameters` of `[[tax]]`", ParametersOptions, "The law's own numbers, by year. See [tax law](tax-law.md)."),
     ("`[prices]`", PricesOptions, "Without it the index is 1."),

@@ -44,6 +44,7 @@ def read_register(
     files: Table,
     *,
     link: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
+    aggregate: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
     columns: Mapping[str, str] | None = None,
     workdir: str | Path | None = None,
     memory: str | int | None = None,
@@ -57,13 +58,17 @@ def read_register(
     The rows stay in memory, or in a temporary folder under `workdir` for a register larger than memory.
     Later steps on this register use the same `workdir`, `memory`, `threads`, `scheduler` and `executor`.
     """
-    study = Study.parse({"register": {"files": files, **keys}, "link": link, "columns": columns or {}})
+    study = Study.parse(
+        {"register": {"files": files, **keys}, "link": link, "aggregate": aggregate, "columns": columns or {}}
+    )
     assert study.register is not None
     home = Home.at(Machine(threads, memory, scheduler, executor), workdir)
     with home.machine.open() as workers:
         home.require_room(workers)
-        register = build_register(study.register, study.link, study.columns, workers, home.store)
-    return Register(register, study.columns, home)
+        register = build_register(
+            study.register, study.link, study.columns, workers, home.store, aggregates=study.aggregate
+        )
+    return Register(register, study.definitions, home)
 
 
 @with_keys(PanelOptions)

@@ -29,6 +29,7 @@ from eti_panel.panel.panel import Panel, Summary
 from eti_panel.panel.percentiles import percentiles_of, yearly_percentiles
 from eti_panel.panel.plan import Finish, kept, measured, with_rates_known
 from eti_panel.registers.register import Register
+from eti_panel.tax.doubts import tax_doubts
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 from eti_panel.tax.taxpayers import check_types
@@ -110,7 +111,7 @@ def _panel(
         *income_knots_and_top(workers, parts, design.options.spline_pieces),
         reduce(operator.add, (draft.summary for draft in drafts)),
         flow,
-        tuple(register.account.year_warnings()),
+        (*register.account.year_warnings(), *tax_doubts(design.tax, register, workers)),
         below=tuple(draft.below for draft in drafts if draft.below and draft.below.rows),
         leavers=left if all(draft.leavers for draft in drafts) else (),
         margins=tuple(design.tax.margins),

@@ -29,6 +29,8 @@ class LinkAccount:
     matched: int
     """Person-years that found a row."""
     match_rate: float
+    not_found: int = 0
+    """Person-years that have the key and found no row, such as those whose spouse is missing from the register."""
 
 
 @dataclass(frozen=True)
@@ -70,4 +72,7 @@ def link_warnings(link: str, matched: Counter[int], persons: Counter[int]) -> li
     if not low:
         return []
     when = "every year" if len(low) == len(persons) else ", ".join(low)
-    return [f"{link} matches under {LOW_LINK_MATCH:.0%} of the person-years in {when}. Check its key and its coverage."]
+    return [
+        f"{link} matches under {LOW_LINK_MATCH:.0%} of the person-years in {when}. Check its key and its coverage; "
+        "if that is as it should be, set optional = true."
+    ]

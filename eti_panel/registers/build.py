@@ -2,25 +2,38 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 import polars as pl
 
 from eti_panel.engine import contracts, sql
-from eti_panel.engine.partitions import YEAR, Store
+from eti_panel.engine.exchange import Parcel
+from eti_panel.engine.partitions import YEAR, Partition, Store
 from eti_panel.engine.plans import looked_up
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
-from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.options.register import AggregateOptions, LinkOptions, RegisterOptions
 from eti_panel.registers.account import Account, LinkAccount, gap_warnings, link_warnings, year_accounts
+from eti_panel.registers.aggregates import group_totals
 from eti_panel.registers.harmonize import Types, common_types
-from eti_panel.registers.link import Job, Linked, Lookup, link_partition, matched_column, store_lookup
+from eti_panel.registers.link import (
+    Job,
+    Linked,
+    Lookup,
+    Routed,
+    keyed_column,
+    link_partition,
+    matched_column,
+    store_lookup,
+    with_aggregates,
+)
 from eti_panel.registers.plan import Plan, TablePlan, Wanted, make_plan
 from eti_panel.registers.register import Register
-from eti_panel.registers.scatter import Run, bucket_ranges, scatter, slices
+from eti_panel.registers.routing import route
+from eti_panel.registers.scatter import Piece, Run, bucket_ranges, scatter, slices
 
 
 def build_register(
@@ -31,9 +44,10 @@ def build_register(
     store: Store,
     wanted: Sequence[Wanted] | None = None,
     numeric: Collection[str] = (),
+    aggregates: Sequence[AggregateOptions] = (),
 ) -> Register:
     """`wanted` lists the columns that later steps name, and None keeps them all. `numeric` ones must be numbers."""
-    plan = make_plan(options, links, derived, wanted, numeric)
+    plan = make_plan(options, links, derived, wanted, numeric, aggregates)
     if plan.faults:
         raise plan.faults[0]
     tables = [plan.register, *plan.links]
@@ -48,37 +62,100 @@ def build_register(
     listed = pl.DataFrame({YEAR: years, "income": 0.0})
     contracts.enforce("register", listed, "The register's list of years")
 
-    lookups = {
-        t: _lookup(t, table, runs[t], types[t], workers, scratch)
-        for t, table in enumerate(tables)
-        if table.placed_by != plan.ids
-    }
     # A link widens every person-year, however few rows it has itself.
-    rows = sum(run.part.rows for run in runs[0])
-    size = sum(run.size for t in range(len(runs)) if t not in lookups for run in runs[t])
-    size += 8 * rows * (len(plan.derived) + 2 + sum(len(link.columns) - len(link.keys) for link in plan.links))
+    by_person = [t for t, table in enumerate(tables) if table.placed_by == plan.ids]
+    width = len(plan.derived) + len(plan.late) + 2 + sum(len(link.columns) - len(link.keys) for link in plan.links)
+    size = sum(run.size for t in by_person for run in runs[t]) + 8 * width * sum(run.part.rows for run in runs[0])
+    ranges = bucket_ranges(size, workers.partition_bytes)
+    pieces = {t: [slices(runs[t], *span) for span in ranges] for t in by_person}
+    others = {
+        t: _other(t, tables, runs[t], types[t], pieces, workers, scratch) for t in range(len(tables)) if t not in pieces
+    }
     jobs = [
         Job(
-            number, slices(runs[0], *span), tuple(lookups.get(t) or slices(runs[t], *span) for t in range(1, len(runs)))
+            number,
+            pieces[0][number],
+            tuple(others[t].of(number) if t in others else pieces[t][number] for t in range(1, len(runs))),
         )
-        for number, span in enumerate(bucket_ranges(size, workers.partition_bytes))
+        for number in range(len(ranges))
     ]
     linked = list(workers.map(partial(link_partition, plan, types, store), jobs, "Linking years"))
     scratch.discard(run.part for table in scattered for run in table.runs)
-    scratch.discard(part for lookup in lookups.values() for part in lookup.parts)
+    dated = tuple(name for t, other in others.items() for name in _dated(tables[t], other, read.total()))
+    scratch.discard(part for other in others.values() for part in other.parts)
+    if plan.aggregates:
+        linked = _aggregated(plan, linked, ranges, workers, store)
     doubts = [warning for table in scattered for warning in table.warnings]
     plan = replace(plan, warnings=(*plan.warnings, *doubts, *gap_warnings(years)))
-    return _register(plan, runs, lookups, linked, read)
+    return replace(_register(plan, runs, others, linked, read), dated_by_group=dated)
 
 
-def _lookup(number: int, link: TablePlan, runs: list[Run], types: Types, workers: Workers, store: Store) -> Lookup:
-    spans = bucket_ranges(sum(run.size for run in runs), workers.partition_bytes)
-    jobs = [(f"lookup-{number}-{low}", slices(runs, low, high)) for low, high in spans]
-    return Lookup(tuple(workers.map(partial(store_lookup, link, types, store), jobs)))
+@dataclass(frozen=True)
+class _Other:
+    """A link that is not keyed by the person: in pieces for every partition to search, or addressed to them."""
+
+    parts: tuple[Partition, ...]
+    rows: int
+    parcels: tuple[Parcel, ...] = ()
+
+    def of(self, partition: int) -> Lookup | Routed:
+        if not self.parcels:
+            return Lookup(self.parts)
+        return Routed(tuple(parcel.slice(partition, partition + 1) for parcel in self.parcels))
+
+
+def _other(
+    number: int,
+    tables: Sequence[TablePlan],
+    runs: list[Run],
+    types: Types,
+    by_person: Mapping[int, list[tuple[Piece, ...]]],
+    workers: Workers,
+    store: Store,
+) -> _Other:
+    link = tables[number]
+    pieces = [
+        (span, slices(runs, *span)) for span in bucket_ranges(sum(run.size for run in runs), workers.partition_bytes)
+    ]
+    holder = next((t for t in by_person if set(link.placed_by) <= set(tables[t].columns)), None)
+    if len(pieces) > 1 and holder is not None:
+        parcels, rows = route(f"link-{number}", link, types, pieces, by_person[holder], workers, store)
+        return _Other(tuple(parcel.part for parcel in parcels), rows, tuple(parcels))
+    jobs = [(f"lookup-{number}-{low}", rows) for (low, _), rows in pieces]
+    parts = tuple(workers.map(partial(store_lookup, link, types, store), jobs))
+    return _Other(parts, sum(part.rows for part in parts))
+
+
+def _dated(link: TablePlan, other: _Other, person_years: int) -> list[str]:
+    """A law's table has far fewer rows than there are people, and its numbers change over the years."""
+    if YEAR not in link.keys or other.parcels or 4 * other.rows > person_years:
+        return []
+    table = other.parts[0].read()
+    numbers = [name for name, dtype in table.schema.items() if dtype.is_numeric() and name not in link.keys]
+    groups = table.group_by([key for key in link.keys if key != YEAR] or pl.lit(0).alias(YEAR))
+    changing = groups.agg(pl.col(name).n_unique() > 1 for name in numbers)
+    return [name for name in numbers if changing[name].sum() > 0.1 * changing.height]
+
+
+def _aggregated(
+    plan: Plan, linked: list[Linked], ranges: Sequence[tuple[int, int]], workers: Workers, store: Store
+) -> list[Linked]:
+    parts = [item.part for item in linked]
+    totals = [
+        group_totals(f"aggregate-{number}", options, parts, ranges, workers, store.temporary)
+        for number, options in enumerate(plan.aggregates)
+    ]
+    jobs = [
+        (n, part, [[parcel.slice(n, n + 1) for parcel in parcels] for parcels in totals])
+        for n, part in enumerate(parts)
+    ]
+    finished = list(workers.map(partial(with_aggregates, plan, store), jobs))
+    store.temporary.discard([*parts, *(parcel.part for parcels in totals for parcel in parcels)])
+    return [replace(item, part=part) for item, part in zip(linked, finished, strict=True)]
 
 
 def _register(
-    plan: Plan, runs: list[list[Run]], lookups: Mapping[int, Lookup], linked: list[Linked], read: Counter[int]
+    plan: Plan, runs: list[list[Run]], others: Mapping[int, _Other], linked: list[Linked], read: Counter[int]
 ) -> Register:
     linkage = sql.add_up((item.linkage for item in linked), [YEAR, "last_seen"])
     year_before = {after: before for before, after in pairwise(sorted(read))}
@@ -93,11 +170,15 @@ def _register(
     for i, link in enumerate(plan.links):
         matched = _by_year(linkage, matched_column(i))
         rows, keyed = sum(run.rows_read for run in runs[i + 1]), sum(run.part.rows for run in runs[i + 1])
-        lookup = lookups.get(i + 1)
-        distinct = sum(part.rows for part in lookup.parts) if lookup else sum(item.link_rows[i] for item in linked)
-        rate = matched.total() / persons.total()
-        links.append(LinkAccount(link.label, rows, rows - keyed, keyed - distinct, matched.total(), rate))
-        warnings += link_warnings(link.label, matched, persons)
+        distinct = others[i + 1].rows if i + 1 in others else sum(item.link_rows[i] for item in linked)
+        found, asking = matched.total(), _by_year(linkage, keyed_column(i)).total()
+        links.append(
+            LinkAccount(
+                link.label, rows, rows - keyed, keyed - distinct, found, found / persons.total(), asking - found
+            )
+        )
+        if not (isinstance(link.options, LinkOptions) and link.options.optional):
+            warnings += link_warnings(link.label, matched, persons)
     account = Account(year_accounts(read, persons, stayed), tuple(links))
     parts = tuple(item.part for item in linked if item.part.rows)
     years = tuple(sorted(persons))

@@ -8,7 +8,7 @@ import polars as pl
 from eti_panel.files.drift import common_type
 from eti_panel.registers.ids import align, padded_width
 from eti_panel.registers.plan import TablePlan
-from eti_panel.registers.scatter import Run, Slice
+from eti_panel.registers.scatter import Piece, Run
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def common_types(table: TablePlan, runs: Sequence[Run]) -> Types:
     return Types(columns, text_keys, widths)
 
 
-def gather(pieces: Sequence[Slice], types: Types) -> pl.LazyFrame:
+def gather(pieces: Sequence[Piece], types: Types) -> pl.LazyFrame:
     """One partition's rows of a table, in the order of the files."""
     frames = [_conform(piece, types) for piece in pieces] or [pl.DataFrame(schema=types.columns)]
     for key in types.text_keys.keys() - types.widths.keys():
@@ -43,8 +43,8 @@ def gather(pieces: Sequence[Slice], types: Types) -> pl.LazyFrame:
     return pl.concat(frames, rechunk=True).lazy()
 
 
-def _conform(piece: Slice, types: Types) -> pl.DataFrame:
-    frame = piece.read()
+def _conform(piece: Piece, types: Types) -> pl.DataFrame:
+    frame = piece.rows.read()
     columns = []
     for name, dtype in types.columns.items():
         column = frame.get_column(name, default=None)

@@ -16,17 +16,24 @@ BUCKETS = 2**_BUCKET_BITS
 
 
 def buckets(keys: pl.DataFrame) -> NDArray[np.uint16]:
-    """Decides a row's partition. `"007"`, `"7"` and 7 share a bucket, so that they can be compared there."""
-    state = None
+    """Decides a row's partition."""
+    return bucket_of(fingerprints(keys))
+
+
+def bucket_of(fingerprints: Seeds) -> NDArray[np.uint16]:
+    return (fingerprints >> np.uint64(64 - _BUCKET_BITS)).astype(np.uint16)
+
+
+def fingerprints(keys: pl.DataFrame) -> Seeds:
+    """`"007"`, `"7"` and 7 have the same, so that they meet where they can be compared."""
+    state = np.zeros(keys.height, np.uint64)
     for column in keys:
-        bits = _bits(column, lambda text: text.hash().to_numpy())
-        # Only the top bits are used, for which two multiplications scramble enough.
-        state = (bits if state is None else bits ^ state) * ODD
+        state ^= _bits(column, lambda text: text.hash().to_numpy())
+        # The top bits decide the bucket, and two multiplications scramble those enough.
+        state *= ODD
         state ^= state >> np.uint64(32)
         state *= ODD
-    assert state is not None
-    state >>= np.uint64(64 - _BUCKET_BITS)
-    return state.astype(np.uint16)
+    return state
 
 
 def with_person(rows: pl.LazyFrame, ids: Sequence[str]) -> pl.LazyFrame:

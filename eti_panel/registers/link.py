@@ -1,20 +1,22 @@
 """The plan of one partition of the register: order it, join the links, and derive columns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import polars as pl
 
 from eti_panel.engine import contracts, sql
-from eti_panel.engine.partitions import INTERNAL, PERSON, YEAR, Partition, Store
+from eti_panel.engine.exchange import Slice, received
+from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store
 from eti_panel.engine.plans import collect
 from eti_panel.errors import DataError
+from eti_panel.registers.aggregates import with_totals
 from eti_panel.registers.duplicates import one_row_each
 from eti_panel.registers.harmonize import Types, gather
 from eti_panel.registers.ids import align, with_person
 from eti_panel.registers.plan import Plan, TablePlan
-from eti_panel.registers.scatter import Slice
+from eti_panel.registers.scatter import Piece
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,17 @@ class Lookup:
 
 
 @dataclass(frozen=True)
+class Routed:
+    """Those rows of a large link that this partition asked for."""
+
+    slices: tuple[Slice, ...]
+
+
+@dataclass(frozen=True)
 class Job:
     number: int
-    register: tuple[Slice, ...]
-    links: tuple[tuple[Slice, ...] | Lookup, ...]
+    register: tuple[Piece, ...]
+    links: tuple[tuple[Piece, ...] | Lookup | Routed, ...]
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,7 @@ class Linked:
     linkage: pl.DataFrame
     """The result of `sql/linkage.sql`."""
     link_rows: list[int]
-    """The rows of each link after its duplicates are resolved; 0 for a lookup."""
+    """The rows of each link after its duplicates are resolved; 0 where it is not keyed by the person."""
     plan: str
     """As Polars prints it. Only the first partition has it."""
 
@@ -46,25 +55,56 @@ def matched_column(link: int) -> str:
     return f"{INTERNAL}matched_{link}"
 
 
+def keyed_column(link: int) -> str:
+    return f"{INTERNAL}keyed_{link}"
+
+
 def link_partition(plan: Plan, types: list[Types], store: Store, job: Job) -> Linked:
+    """With aggregates, the partition is not finished until `with_aggregates`."""
     ordered = one_row_each(gather(job.register, types[0]), plan.register)
-    rows, link_rows = collect(ordered).lazy(), []
+    rows, link_rows, marks = collect(ordered).lazy(), [], []
     for number, (link, link_types, source) in enumerate(zip(plan.links, types[1:], job.links, strict=True)):
         if isinstance(source, Lookup):
             tables = source.parts
+        elif isinstance(source, Routed):
+            tables = (Store().put("", received(source.slices)),)
         else:
             tables = (Store().put("", collect(one_row_each(gather(source, link_types), link))),)
-        link_rows.append(0 if isinstance(source, Lookup) else tables[0].rows)
-        rows = with_link(rows, link, tables, matched_column(number))
-    for name, expression in plan.derived.items():
-        rows = sql.with_computed(rows, name, expression)
-    matches = [matched_column(number) for number in range(len(plan.links))]
-    rows = with_person(with_numbers(rows, plan.numeric).select(*plan.kept, *matches), plan.ids)
-    frame = collect(rows)
-    enforce_register(frame, plan.income, plan.weight)
-    part = store.put(f"part-{job.number:05}", frame.drop(matches))
+        link_rows.append(tables[0].rows if isinstance(source, tuple) else 0)
+        keyed = pl.when(pl.all_horizontal(pl.col(link.keys).is_not_null())).then(True).alias(keyed_column(number))
+        rows = with_link(rows.with_columns(keyed), link, tables, matched_column(number))
+        marks += [keyed_column(number), matched_column(number)]
+    rows = with_person(with_derived(rows, plan.derived), plan.ids)
+    frame = collect(rows if plan.aggregates else _finished(rows, plan, marks))
+    if plan.aggregates:
+        part = store.temporary.put(f"alone-{job.number:05}", frame.drop(marks))
+    else:
+        part = _stored(frame.drop(marks), plan, store, job.number)
     shown = "" if job.number else "\n\n".join(step.explain(engine="in-memory") for step in (rows, ordered))
-    return Linked(part, _linkage(frame, matches), link_rows, shown)
+    return Linked(part, _linkage(frame, marks), link_rows, shown)
+
+
+def with_aggregates(plan: Plan, store: Store, job: tuple[int, Partition, list[list[Slice]]]) -> Partition:
+    number, part, totals = job
+    rows = part.lazy()
+    for options, slices in zip(plan.aggregates, totals, strict=True):
+        rows = with_totals(rows.drop(options.definitions(), strict=False), options, slices)
+    return _stored(collect(_finished(with_derived(rows, plan.late), plan)), plan, store, number)
+
+
+def with_derived(rows: pl.LazyFrame, derived: Mapping[str, str]) -> pl.LazyFrame:
+    for name, expression in derived.items():
+        rows = sql.with_computed(rows, name, expression)
+    return rows
+
+
+def _finished(rows: pl.LazyFrame, plan: Plan, marks: Sequence[str] = ()) -> pl.LazyFrame:
+    return with_numbers(rows, plan.numeric).select(*plan.kept, PERSON, SEED, *marks)
+
+
+def _stored(frame: pl.DataFrame, plan: Plan, store: Store, number: int) -> Partition:
+    enforce_register(frame, plan.income, plan.weight)
+    return store.put(f"part-{number:05}", frame)
 
 
 def enforce_register(frame: pl.DataFrame, income: str, weight: str | None) -> None:
@@ -110,7 +150,7 @@ def with_numbers(rows: pl.LazyFrame, numeric: Sequence[str]) -> pl.LazyFrame:
     return rows.cast({name: pl.Float64 for name in numeric if name != YEAR})
 
 
-def store_lookup(link: TablePlan, types: Types, store: Store, job: tuple[str, tuple[Slice, ...]]) -> Partition:
+def store_lookup(link: TablePlan, types: Types, store: Store, job: tuple[str, tuple[Piece, ...]]) -> Partition:
     name, pieces = job
     return store.put(name, collect(one_row_each(gather(pieces, types), link)))
 

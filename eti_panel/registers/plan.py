@@ -1,7 +1,7 @@
 """Decide, from the headers alone, which columns to read from which table."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias, TypeVar
 
 from eti_panel.engine import sql
@@ -11,7 +11,8 @@ from eti_panel.files.locate import InputFile, locate
 from eti_panel.files.names import check_plain
 from eti_panel.files.read import Kind, check_named_columns, column_names
 from eti_panel.hints import counted, nearest, quoted
-from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.options.register import AggregateOptions, LinkOptions, RegisterOptions
+from eti_panel.registers.aliases import under_register_names
 from eti_panel.registers.wide import Spread
 
 Table = TypeVar("Table", RegisterOptions, LinkOptions)
@@ -31,7 +32,7 @@ class TablePlan:
     keys: tuple[str, ...]
     """The columns that identify a row."""
     placed_by: tuple[str, ...]
-    """The keys that decide a row's partition: the person's id, where the table has it."""
+    """The keys that decide a row's partition: the person's id where the table has it, or else all but the year."""
     headers: tuple[Sequence[str], ...]
     """Of each file, after `rename` and in long form."""
     spreads: dict[int, Spread]
@@ -52,6 +53,9 @@ class Plan:
     warnings: tuple[str, ...]
     faults: tuple[EtiError, ...]
     """All the columns that cannot be found. A plan with faults cannot be built."""
+    aggregates: tuple[AggregateOptions, ...] = ()
+    late: dict[str, str] = field(default_factory=dict)
+    """The derived columns from the first that reads an aggregate. `derived` has those before it."""
 
 
 class _Spelling(dict[str, str]):
@@ -67,6 +71,7 @@ def make_plan(
     derived: Mapping[str, str],
     wanted: Sequence[Wanted] | None,
     numeric: Collection[str],
+    aggregates: Sequence[AggregateOptions] = (),
 ) -> Plan:
     """`wanted` lists the columns that later steps name; None keeps every column."""
     spelling = _Spelling({YEAR: YEAR})
@@ -77,17 +82,21 @@ def make_plan(
     ]:
         raise StudyError(f"[register]: {quoted(clash)} cannot be the id and also the year, the income or the weight.")
     derived = {spelling.of(name): expression for name, expression in derived.items()}
-    if clash := [name for name in derived if name in (*ids, YEAR)]:
+    totals = {spelling.of(name): text for table in aggregates for name, text in table.definitions().items()}
+    if clash := [name for name in (*derived, *totals) if name in (*ids, YEAR)]:
         raise StudyError(f"[columns] cannot redefine {quoted(clash)}, which identifies a row.")
+    labels = [f"[[link]] {', '.join(link.files.patterns) or number}" for number, link in enumerate(links, start=1)]
+    links = list(map(under_register_names, links, labels))
     if options.year.lower() != YEAR:
         derived = {spelling.of(options.year): YEAR, **derived}
         options = _with_year_renamed(options, options.year)
         links = [_with_year_renamed(link, options.year) if _keyed_by(link, options.year) else link for link in links]
     tables = [_table("[register]", options, (*ids, YEAR), ids)]
-    for link in links:
+    for link, label in zip(links, labels, strict=True):
         on = [YEAR if key.lower() == options.year.lower() else spelling.of(key) for key in link.on]
-        label = f"[[link]] {', '.join(link.files.patterns) or len(tables)}"
         tables.append(_table(label, link, tuple(on), ids))
+    early, late = _around_aggregates(derived, aggregates)
+    derived = {**early, **totals, **late}
     if wanted is None:
         wanted = [*(name for table in tables for header in table.headers for name in header), *derived]
     present = {name.lower() for table in tables for header in table.headers for name in header} | {YEAR}
@@ -102,8 +111,9 @@ def make_plan(
 
     key_names = {key for table in tables for key in table.keys}
     summed = {spelling.of(name) for table in tables for name in table.options.summed}
+    groups = [spelling.of(name) for table in aggregates for name in table.over]
     faults: list[EtiError] = []
-    for name in dict.fromkeys(_raw_columns([*kept, *sorted(summed)], derived, spelling) + sorted(key_names)):
+    for name in dict.fromkeys(_raw_columns([*kept, *sorted(summed), *groups], derived, spelling) + sorted(key_names)):
         amount = name in summed or (name in numbers and name not in derived)
         kind: Kind = "any" if not amount else "number" if name == numbers[0] else "scale"
         if name not in (*ids, YEAR):
@@ -114,7 +124,47 @@ def make_plan(
     warnings = tuple(text for table in tables for text in _absent(table, numbers[0], faults))
     tables = [replace(table, summed=tuple(n for n in table.columns if n in (numbers[0], *summed))) for table in tables]
     weight = spelling.of(options.weight) if options.weight else None
-    return Plan(tables[0], tuple(tables[1:]), derived, ids, numbers[0], weight, numbers, kept, warnings, tuple(faults))
+    main, links_planned = tables[0], tuple(tables[1:])
+    return Plan(
+        main,
+        links_planned,
+        early,
+        ids,
+        numbers[0],
+        weight,
+        numbers,
+        kept,
+        warnings,
+        tuple(faults),
+        tuple(aggregates),
+        late,
+    )
+
+
+def _around_aggregates(
+    derived: Mapping[str, str], aggregates: Sequence[AggregateOptions]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The derived columns that come before the aggregates, and those that come after."""
+    totals = [name.lower() for table in aggregates for name in table.definitions()]
+    if twice := [name for name in totals if [*totals, *map(str.lower, derived)].count(name) > 1]:
+        raise StudyError(f"[[aggregate]] makes '{twice[0]}', which another table makes too.")
+    early, late = split_at_first_use(derived, totals)
+    for table in aggregates:
+        read = [*table.over, *(name for text in table.definitions().values() for name in sql.columns_in(text))]
+        if unready := [name for name in read if name.lower() in (*totals, *map(str.lower, late))]:
+            raise StudyError(
+                f"[[aggregate]] reads '{unready[0]}', which is not there yet. It sees the files' columns, and those of "
+                "[columns] that stand before the first to use an aggregate."
+            )
+    return early, late
+
+
+def split_at_first_use(derived: Mapping[str, str], totals: Collection[str]) -> tuple[dict[str, str], dict[str, str]]:
+    """`totals` are in lower case."""
+    items = list(derived.items())
+    uses = (any(name.lower() in totals for name in sql.columns_in(text)) for _, text in items)
+    first = next((position for position, used in enumerate(uses) if used), len(items))
+    return dict(items[:first]), dict(items[first:])
 
 
 def _chosen(wanted: Wanted, present: set[str]) -> str:
@@ -147,9 +197,8 @@ def _table(
     for i, spread in spreads.items():
         headers[i] = spread.long_names(headers[i], options.wide)
     columns: dict[str, Kind] = {key: "integer" if key == YEAR else "id" for key in keys}
-    return TablePlan(
-        label, options, files, columns, keys, ids if set(ids) <= set(keys) else keys, tuple(headers), spreads
-    )
+    placed_by = ids if set(ids) <= set(keys) else tuple(key for key in keys if key != YEAR) or keys
+    return TablePlan(label, options, files, columns, keys, placed_by, tuple(headers), spreads)
 
 
 def _raw_columns(kept: Sequence[str], derived: Mapping[str, str], spelling: _Spelling) -> list[str]:
@@ -177,7 +226,7 @@ def _owner(name: str, tables: Sequence[TablePlan], derived: Mapping[str, str]) -
     if len(owners) > 1:
         first, second = (tables[position].label for position in owners[:2])
         raise DataError(
-            f"Both {first} and {second} have a column '{name}'. Give one of them another name with `rename`."
+            f"Both {first} and {second} have a column '{name}'. Give one of them another name with `rename` or `prefix`."
         )
     if any(name in table.keys for table in tables[: owners[0]]):
         raise StudyError(

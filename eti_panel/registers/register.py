@@ -29,6 +29,8 @@ class Register:
     warnings: tuple[str, ...] = ()
     plan: str = ""
     """How one partition was linked, as Polars prints it."""
+    dated_by_group: tuple[str, ...] = ()
+    """Numbers that a link supplies by year and group and that change over the years, as a law's do."""
 
     @property
     def columns(self) -> tuple[str, ...]:

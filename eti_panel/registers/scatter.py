@@ -10,11 +10,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from eti_panel.engine.partitions import YEAR, Partition, Store, mapped
+from eti_panel.engine.exchange import Parcel, Slice
+from eti_panel.engine.partitions import YEAR, Partition, Store
 from eti_panel.engine.workers import Workers
 from eti_panel.files.drift import Seen, firmer_kinds
 from eti_panel.files.names import folded
@@ -26,9 +25,8 @@ from eti_panel.registers.plan import TablePlan
 
 @dataclass(frozen=True)
 class Run:
-    part: Partition
-    offsets: NDArray[np.int32]
-    """Where each bucket starts, and the end."""
+    parcel: Parcel
+    """Addressed by bucket."""
     file: int
     seen: Seen
     size: int
@@ -38,18 +36,15 @@ class Run:
     rows_by_year: Counter[int]
     signs: Signs
 
+    @property
+    def part(self) -> Partition:
+        return self.parcel.part
+
 
 @dataclass(frozen=True)
-class Slice:
-    part: Partition
-    start: int
-    stop: int
+class Piece:
+    rows: Slice
     file: int
-
-    def read(self) -> pl.DataFrame:
-        # A copy lets the file be unmapped. Slices of thousands of files would each hold memory and a handle.
-        rows = pl.int_range(self.start, self.stop, dtype=pl.UInt32, eager=True)
-        return pl.DataFrame([column.gather(rows) for column in mapped(self.part.sources[0])])
 
 
 @dataclass(frozen=True)
@@ -84,9 +79,9 @@ def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list
     return scattered
 
 
-def slices(runs: Sequence[Run], low: int, high: int) -> tuple[Slice, ...]:
-    found = (Slice(run.part, int(run.offsets[low]), int(run.offsets[high]), run.file) for run in runs)
-    return tuple(piece for piece in found if piece.stop > piece.start)
+def slices(runs: Sequence[Run], low: int, high: int) -> tuple[Piece, ...]:
+    found = (Piece(run.parcel.slice(low, high), run.file) for run in runs)
+    return tuple(piece for piece in found if piece.rows.stop > piece.rows.start)
 
 
 def bucket_ranges(size: int, partition_bytes: int) -> list[tuple[int, int]]:
@@ -117,7 +112,7 @@ def _scatter_file(store: Store, partition_bytes: int, lanes: int, job: tuple[int
         for piece in (spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)])
     )
     tasks = (
-        partial(_run, rows, empty, table, position, reader.typed, partial(store.put, f"run-{number}-{position}-{i}"))
+        partial(_run, rows, empty, table, position, reader.typed, store, f"run-{number}-{position}-{i}")
         for i, (rows, empty) in enumerate(stacked)
     )
     runs = [task() for task in tasks] if lanes == 1 else _side_by_side(tasks, lanes)
@@ -135,21 +130,17 @@ def _side_by_side(tasks: Iterable[Callable[[], Run]], lanes: int) -> list[Run]:
     return [future.result() for future in started]
 
 
-def _run(
-    batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, put: Callable[..., Partition]
-) -> Run:
+def _run(batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, store: Store, name: str) -> Run:
     read = batch.height
     by_year = _rows_by_year(batch[YEAR]) if YEAR in table.keys else Counter()
     if any(batch.get_column(key).has_nulls() for key in table.keys):
         batch = batch.drop_nulls(table.keys)
     batch = batch.rechunk()
-    bucket = buckets(batch.select(table.placed_by))
-    offsets = np.concatenate([[0], np.cumsum(np.bincount(bucket, minlength=BUCKETS))]).astype(np.int32)
-    part = put(batch[np.argsort(bucket, kind="stable")])
+    parcel = Parcel.sent(store, name, batch, buckets(batch.select(table.placed_by)), BUCKETS)
     # A short string takes a view of 16 bytes, of which Polars counts only the letters.
     size = int(batch.estimated_size()) + 8 * batch.height * batch.dtypes.count(pl.String())
     signs = count_signs(batch, table.columns, typed)
-    return Run(part, offsets, file, Seen.of(batch, typed), size, read, empty, by_year, signs)
+    return Run(parcel, file, Seen.of(batch, typed), size, read, empty, by_year, signs)
 
 
 def _rows_by_year(years: pl.Series) -> Counter[int]:

@@ -88,7 +88,7 @@ def _register(study: Study, workers: Workers, store: Store) -> Register:
     wanted, numeric = named_columns(study)
     inputs = [name for text in following_income(study, study.register.income).values() for name in sql.columns_in(text)]
     wanted = [*inputs, *wanted]
-    return build_register(study.register, study.link, study.columns, workers, store, wanted, numeric)
+    return build_register(study.register, study.link, study.columns, workers, store, wanted, numeric, study.aggregate)
 
 
 def _fit_table(worlds: Sequence[Lookalike]) -> pl.DataFrame:

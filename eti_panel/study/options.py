@@ -15,10 +15,11 @@ from eti_panel.options.base import Expression, Name, Options, one_or_many
 from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.options.export import ExportOptions
 from eti_panel.options.panel import PanelOptions
-from eti_panel.options.register import LinkOptions, RegisterOptions
+from eti_panel.options.register import AggregateOptions, LinkOptions, RegisterOptions
 from eti_panel.options.report import ReportOptions, TableOptions
 from eti_panel.options.tax import PricesOptions, TaxOptions
 from eti_panel.panel.offered import keeping
+from eti_panel.registers.plan import split_at_first_use
 
 _TABLES = {"register": "[register]", "tax": "[[tax]]", "panel": "[panel]"}
 _MANY = BeforeValidator(one_or_many)
@@ -38,6 +39,7 @@ class Study(_Analyses):
 
     register: RegisterOptions | None = None
     link: Annotated[tuple[LinkOptions, ...], _MANY] = ()
+    aggregate: Annotated[tuple[AggregateOptions, ...], _MANY] = ()
     columns: dict[Name, Expression] = {}
     tax: Annotated[tuple[TaxOptions, ...], _MANY] = ()
     margins: dict[Annotated[str, Field(pattern=r"^[^\W_]\w*$")], Expression] = {}
@@ -51,6 +53,13 @@ class Study(_Analyses):
     @property
     def analyses(self) -> tuple[AnalysisOptions, ...]:
         return tuple(analysis for kind in KINDS for analysis in getattr(self, kind))
+
+    @property
+    def definitions(self) -> dict[str, str]:
+        """What each derived column and aggregate is made from, in the order in which they are computed."""
+        totals = {name: text for table in self.aggregate for name, text in table.definitions().items()}
+        early, late = split_at_first_use(self.columns, set(map(str.lower, totals)))
+        return {**early, **totals, **late}
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -67,7 +76,7 @@ class Study(_Analyses):
         if self.panel:
             named = [name for analysis in self.analyses if analysis.reads_panel(True) for name in analysis.named()]
             object.__setattr__(self, "panel", keeping(self.panel, named, self.margins))
-        if not self.register and (self.panel or self.link or self.columns or not self.analyses):
+        if not self.register and (self.panel or self.link or self.aggregate or self.columns or not self.analyses):
             raise ValueError("the study needs a [register] table")
         return self
 

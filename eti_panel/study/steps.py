@@ -84,7 +84,7 @@ def named_columns(study: Study) -> tuple[list[Wanted], list[str]]:
     Sorted, so that moving a name from one analysis to another does not rebuild the register.
     """
     made = {name.lower() for name in made_columns(study.panel, study.margins)} if study.panel else set()
-    named = [*study.columns, *(study.panel.rule_columns() if study.panel else ())]
+    named = [*study.definitions, *(study.panel.rule_columns() if study.panel else ())]
     named += [name for name in study.panel.named_columns() if name.lower() not in made] if study.panel else []
     named += [name for layer in study.tax for name in register_columns(layer)]
     named += [amount_of(margin, expression)[0] for margin, expression in study.margins.items()]
@@ -109,8 +109,17 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     wanted, numeric = named_columns(study)
     register = steps(
         "register",
-        (study.register, study.link, study.columns, wanted, numeric),
-        partial(build_register, study.register, study.link, study.columns, workers, wanted=wanted, numeric=numeric),
+        (study.register, study.link, study.aggregate, study.columns, wanted, numeric),
+        partial(
+            build_register,
+            study.register,
+            study.link,
+            study.columns,
+            workers,
+            wanted=wanted,
+            numeric=numeric,
+            aggregates=study.aggregate,
+        ),
     )
     tax = _tax(study, workers, steps)
     prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers), ["register"])
@@ -128,12 +137,14 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
 def _tax(study: Study, workers: Workers, steps: Steps) -> Tax | None:
     if not study.tax:
         return None
-    read = partial(Tax.read, study.tax, study.register.income if study.register else "", study.margins, study.columns)
+    read = partial(
+        Tax.read, study.tax, study.register.income if study.register else "", study.margins, study.definitions
+    )
     if any(layer.calculator or layer.base or layer.divisor for layer in study.tax):
         return read()
     # Plain schedules are small, but checking them loads pandera, which would double the start-up of a second run.
     return steps(
         "schedules",
-        (study.tax, study.register and study.register.income, study.margins and (study.margins, study.columns)),
+        (study.tax, study.register and study.register.income, study.margins and (study.margins, study.definitions)),
         lambda _: read(),
     )

@@ -51,6 +51,16 @@ def sources_of(column: str, derived: Mapping[str, str]) -> set[str]:
     return sources - {column.lower()}
 
 
+def is_amount(definition: str) -> bool:
+    """False for a condition or a code, such as `labor > spouse_labor`."""
+    try:
+        return sql.evaluate(
+            pl.DataFrame(dict.fromkeys(sql.columns_in(definition), (1.5,))), definition
+        ).dtype.is_float()
+    except EtiError:
+        return True
+
+
 def _constant_slope(expression: str, direction: Direction) -> float | None:
     """Tried on made-up amounts of both signs and every size. None where the slope is not the same for all."""
     rng = np.random.default_rng(0)

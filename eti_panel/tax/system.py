@@ -18,7 +18,7 @@ from eti_panel.tax.base import Base
 from eti_panel.tax.calculator import Calculator
 from eti_panel.tax.filing import DUE, LAW_YEAR, TAXED, Direction, Filing, margin_column
 from eti_panel.tax.layers import read_layer
-from eti_panel.tax.margins import amount_of, direction_of, sources_of
+from eti_panel.tax.margins import amount_of, direction_of, is_amount, sources_of
 from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.taxpayers import FULL, Taxpayers, confiscatory
 
@@ -42,6 +42,7 @@ class Tax:
         amounts += [amount_of(margin, expression)[0] for margin, expression in margins.items()]
         tax = cls(tuple(read_layer(layer, income, set(map(str.lower, amounts))) for layer in options))
         tax._require_income_in_bases(income, derived)
+        tax._refuse_frozen_amounts(income, derived)
         taxed = {name.lower() for name in (income, *tax.money)}
         return cls(tax.layers, {name: direction_of(name, text, derived, taxed) for name, text in margins.items()})
 
@@ -146,3 +147,16 @@ class Tax:
                     f"it out. List its amounts in `money`, and set `margin` to the one that extra income adds to"
                     + (f", one of {quoted(base.money[1:])}." if base.money[1:] else ".")
                 )
+
+    def _refuse_frozen_amounts(self, income: str, derived: Mapping[str, str]) -> None:
+        """A column that is made from the income was computed once, and would not follow it to the next unit."""
+        for base in (formula for formula in self.formulas if isinstance(formula, Base)):
+            for name, definition in derived.items():
+                moving = {income.lower(), base.margin.lower()}
+                made = name.lower() not in moving and moving & sources_of(name, derived)
+                if made and base.reads({name.lower(): 1}) and is_amount(definition):
+                    raise StudyError(
+                        f"{base.label} reads '{name}', which is made from the income and would not rise with it. Write "
+                        f"its formula in `base`; or, if it rises one for one, list it in `money` and set "
+                        f'margin = "{name}".'
+                    )

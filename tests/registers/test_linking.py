@@ -70,7 +70,7 @@ def test_links_by_person_by_year_and_in_a_chain(build):
         (3, None, None, None, None),
         (3, None, None, None, None),
     ]
-    assert register.account.links[0] == LinkAccount("[[link]] persons.csv", 4, 1, 1, 4, 4 / 6)
+    assert register.account.links[0] == LinkAccount("[[link]] persons.csv", 4, 1, 1, 4, 4 / 6, not_found=2)
     assert "persons.csv matches under 80% of the person-years in 2002, 2003" in register.warnings[0]
 
 

@@ -96,5 +96,5 @@ def released_account(account: Account, ledger: Ledger, hidden: Bools, mask: Mask
     links: list[dict[str, Any]] = [asdict(link) | {"link": mask(link.link)} for link in account.links]
     for link in links:
         if shown(link["matched"], ledger, hidden) is None:
-            link.update(matched=None, match_rate=None)
+            link.update(matched=None, match_rate=None, not_found=None)
     return {"years": years, "links": links}

@@ -28,11 +28,13 @@ def check_register(
     """`complete` says that no link or derived column was set aside, so that a column not found is really absent."""
     assert study.register is not None
     readable = _opens(study.register, study.register.id, found)
-    links = [link for link in study.link if _opens(link, link.on, found)]
+    links = [link for link in study.link if _opens(link, tuple(link.keys.values()), found)]
     complete &= len(links) == len(study.link)
     wanted, numeric = named_columns(study)
     plan = (
-        attempt(found, partial(make_plan, study.register, links, study.columns, wanted, numeric)) if readable else None
+        attempt(found, partial(make_plan, study.register, links, study.columns, wanted, numeric, study.aggregate))
+        if readable
+        else None
     )
     if plan is None:
         found.unchecked.append("the register's values and all that builds on them, until its files can be read.")
@@ -56,7 +58,8 @@ def check_register(
 
     def build(register: RegisterOptions, links: Sequence[LinkOptions]) -> Register | None:
         return attempt(
-            found, partial(build_register, register, links, study.columns, workers, store(), wanted, numeric)
+            found,
+            partial(build_register, register, links, study.columns, workers, store(), wanted, numeric, study.aggregate),
         )
 
     register = build(study.register, links)

@@ -39,7 +39,7 @@ def validate_study(path: Path, workers: Workers, workdir: Path | None = None) ->
     income = study.register.income if study.register else ""
     taxes = [attempt(found, partial(read_layer, layer, income)) for layer in study.tax]
     layers = tuple(filter(None, taxes))
-    read_tax = partial(Tax.read, study.tax, income, study.margins, study.columns)
+    read_tax = partial(Tax.read, study.tax, income, study.margins, study.definitions)
     tax = attempt(found, read_tax) if layers and None not in taxes and "tax" not in broken else None
     _check_index(study, workers, found)
     for spec in study.analyses:
@@ -47,7 +47,9 @@ def validate_study(path: Path, workers: Workers, workdir: Path | None = None) ->
     if study.register is None:
         return found
     with _stores(workdir) as store:
-        register = check_register(study, not broken & {"link", "columns"}, workers, store, bool(workdir), found)
+        register = check_register(
+            study, not broken & {"link", "aggregate", "columns"}, workers, store, bool(workdir), found
+        )
         if register is None:
             return found
         found.warnings += register.warnings
