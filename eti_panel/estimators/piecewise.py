@@ -13,6 +13,7 @@ Functions: TypeAlias = Callable[[Ints, Floats], Floats]
 SMOOTH_STEP = 0.01
 """A slope that changes gradually is followed in steps of at most this."""
 _SAME_SLOPE = 1e-6
+_LEAST_KINK = 1e-4
 _MOST_KNOTS = 400
 
 
@@ -109,7 +110,8 @@ def _single_knots(functions: Functions, which: Ints, left: Floats, right: Floats
         sides.append(((value - end[1]) / (income - end[0]), _on_tangent(end, income, value)))
     is_kink[tried] = sides[0][1] & sides[1][1]
     knot[is_kink] = _crossing(*ends, sides[0][0], sides[1][0])[is_kink[tried]]
-    smooth = inside & ~is_kink & (np.abs(right[2] - left[2]) <= SMOOTH_STEP)
+    # Over a short enough stretch, a curve passes for two straight lines.
+    smooth = inside & (np.abs(right[2] - left[2]) <= np.where(is_kink, _LEAST_KINK, SMOOTH_STEP))
     is_jump = ~is_kink & ~smooth & (width <= 1e-11 * right[0] + 1e-7)
     knot = significant(np.where(is_jump, left[0], knot))
     return np.array([which, knot, right[2], (right[1] - left[1]) * is_jump, smooth]), is_kink | smooth | is_jump

@@ -226,7 +226,7 @@ def _owner(name: str, tables: Sequence[TablePlan], derived: Mapping[str, str]) -
     if len(owners) > 1:
         first, second = (tables[position].label for position in owners[:2])
         raise DataError(
-            f"Both {first} and {second} have a column '{name}'. Give one of them another name with `rename` or `prefix`."
+            f"Both {first} and {second} have a column '{name}'. Give one another name with `rename` or `prefix`."
         )
     if any(name in table.keys for table in tables[: owners[0]]):
         raise StudyError(
