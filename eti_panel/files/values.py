@@ -72,7 +72,8 @@ class Column:
     """What had to be assumed, as the rest of a sentence about the column."""
 
     def convert(self, raw: pl.Series) -> pl.Series:
-        if self.calendar:
+        # A price index has had its dates turned into years already.
+        if self.calendar and not (self.kind == "year" and self.written(raw).str.contains(r"^\d{4}$").all()):
             if "%y" in (self.calendar.form or ""):
                 self.doubts.add(TWO_DIGITS)
             raw = self.calendar.read(self.written(raw))

@@ -98,6 +98,12 @@ def test_months_and_quarters_side_by_side(tmp_path):
     assert "by quarters" in note
 
 
+def test_keys_that_are_not_needed_do_no_harm(tmp_path):
+    keys = {"rename": {"DATE": "year", "CPI": "index"}, "types": {"year": "date"}}
+    assert index(tmp_path, lines("DATE,CPI", "31.12.{},{}"), **keys) == (LEVELS, [])
+    assert index(tmp_path, " ;2010;2011;2012\nAll;92.1;93.3;95\n", wide={"index": "{year}"}) == (LEVELS, [])
+
+
 def test_a_frame_with_dates():
     options = PricesOptions.parse({"index": pl.DataFrame({"year": [date(2010, 7, 1)], "index": [92.1]})})
     assert read_index(options.index, options) == ({2010: 92.1}, [])
