@@ -7,7 +7,9 @@ import numpy as np
 
 from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.indirect.ends import ceiling_of, floor_of
 from eti_panel.estimators.indirect.schedules import Schedules
+from eti_panel.estimators.indirect.sites import Ground
 
 LAGS = (1, 2)
 MARGIN = 1e-9
@@ -23,7 +25,6 @@ _LEAST_KINK = 0.1
 class Cells:
     """Log nominal income in each cell, which is one year of one tax group. Arrays have shape (cells,)."""
 
-    schedules: Schedules
     year: Ints
     group: Ints
     rows: Floats
@@ -96,23 +97,36 @@ class Design:
         return _mean(values * self.weight, self.weight, self.pool)
 
 
-def design_of(cells: Cells) -> Design:
+def design_of(cells: Cells, schedules: Schedules) -> Design:
     period = np.unique(cells.year, return_inverse=True)[1]
     pool = _pools(period, cells.rows)
-    center, pool_mean = (_mean(cells.total, cells.weight, codes)[codes] for codes in (period, pool))
-    variance = np.sum(cells.squares - cells.total * pool_mean) / cells.weight.sum()
+    center, (pool_mean, spread) = _levels(cells, period)[0], _levels(cells, pool)
+    floor, ceiling = _bounds(cells, period)
+    kinks = _kinks(schedules, pool_mean, spread, floor, ceiling)
+    index = {key: cell for cell, key in enumerate(zip(cells.year.tolist(), cells.group.tolist(), strict=True))}
+    later = np.array([[index.get((year + lag, group), -1) for year, group in index] for lag in LAGS])
+    return Design(schedules, kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later, cells.group)
+
+
+def ground_of(cells: Cells, counts: Floats, noise: float | None) -> Ground:
+    """`counts` holds the `coarse_counts` of each year, in order."""
+    period = np.unique(cells.year, return_inverse=True)[1]
+    floor, ceiling = _bounds(cells, period)
+    # A bin at the very end would hold those whose income is coded to it.
+    floor = np.maximum(floor + 2 * MARGIN, np.array([floor_of(row) for row in counts])[period])
+    ceiling = np.minimum(ceiling - 2 * MARGIN, np.array([ceiling_of(row) for row in counts])[period])
+    return Ground(cells.year - cells.year.min(), *_levels(cells, period), floor, ceiling, noise)
+
+
+def _levels(cells: Cells, codes: Ints) -> tuple[Floats, float]:
+    """The mean income of the cells with each cell's code, and the standard deviation around those means."""
+    mean = _mean(cells.total, cells.weight, codes)[codes]
+    variance = np.sum(cells.squares - cells.total * mean) / cells.weight.sum()
     if variance < 1e-4:
         raise EstimationError("incomes hardly vary within years")
     if np.max(cells.most - cells.least) < _LEAST_RANGE:
         raise EstimationError("the band of incomes is too narrow; the statistics reach 15% each side of a kink")
-    spread = math.sqrt(variance)
-    floor, ceiling = _bounds(cells, period)
-    kinks = _kinks(cells.schedules, pool_mean, spread, floor, ceiling)
-    index = {key: cell for cell, key in enumerate(zip(cells.year.tolist(), cells.group.tolist(), strict=True))}
-    later = np.array([[index.get((year + lag, group), -1) for year, group in index] for lag in LAGS])
-    return Design(
-        cells.schedules, kinks, cells.weight, center, pool, pool_mean, spread, floor, ceiling, later, cells.group
-    )
+    return mean, math.sqrt(variance)
 
 
 def _mean(total: Floats, weight: Floats, codes: Ints) -> Floats:
@@ -149,8 +163,7 @@ def _bounds(cells: Cells, period: Ints) -> tuple[Floats, Floats]:
 
 
 def _kinks(schedules: Schedules, mean: Floats, spread: float, floor: Floats, ceiling: Floats) -> Kinks:
-    size = schedules.drop + schedules.hole
-    changes = np.abs(size) > 1e-12
+    size, changes = schedules.size, schedules.size != 0
     slots = np.argsort(~changes, axis=1, kind="stable")[:, : max(1, changes.sum(axis=1).max())]
     position, drop, size = (
         np.take_along_axis(np.where(changes, values, padding), slots, axis=1)

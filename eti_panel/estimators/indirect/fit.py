@@ -7,7 +7,7 @@ import numpy as np
 
 from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Bools, Floats
-from eti_panel.estimators.indirect.model import Model, Point
+from eti_panel.estimators.indirect.model import AUTOCORRELATIONS, Model, Point
 from eti_panel.estimators.indirect.statistics import AROUND, AT, NAMES, area
 
 _REFINED = (0.001, 0.01, 0.01, 0.01, 0.01)
@@ -15,39 +15,23 @@ _REFINED = (0.001, 0.01, 0.01, 0.01, 0.01)
 _AT_LIMIT = 1e-4
 _MET_BY_MEANS = ("mean_above_kink", "mean_growth")
 """The years' means, which the model meets exactly, use up two of the twelve."""
-_LOCAL = (
-    "excess_at_kink",
-    "excess_near_kink",
-    "share_around_kink",
-    "variance_level",
-    "variance_growth",
-    "covariance_growth",
-)
-"""The last three settle the income process. They move the elasticity only if one of its parameters is at a limit."""
-MOST_LOCAL_NOISE = 0.05
-"""Near a kink, a wider blur looks like the bend of the income distribution."""
 
 
 @dataclass(frozen=True)
 class Form:
     """Which model is fitted, and so to which statistics."""
 
-    local: bool = False
     free_noise: bool = False
-    pinned_sd: bool = False
-    """For a local model of a tail so fat that no cut normal has its variance. The variance then goes unmatched."""
 
     @property
     def statistics(self) -> Bools:
-        if self.local:
-            return np.isin(NAMES, [name for name in _LOCAL if name != "variance_level" or not self.pinned_sd])
         unused = (*_MET_BY_MEANS, "excess_at_kink", *(() if self.free_noise else ("excess_near_kink",)))
         return ~np.isin(NAMES, unused)
 
     @property
     def free(self) -> Bools:
         """The fields of `Point` that are estimated."""
-        return np.array([True, not self.pinned_sd, True, True, self.free_noise, self.local])
+        return np.array([True, True, True, True, self.free_noise])
 
 
 @dataclass(frozen=True)
@@ -68,11 +52,9 @@ class Fit:
 def starting_point(model: Model, noise: float) -> Point:
     """The elasticity from the share at the kink over the share around it (appendix C); the rest from covariances."""
     design, seen = model.design, dict(zip(NAMES, model.observed.statistics.tolist(), strict=True))
-    at, around = (design.weight @ own.sum(axis=1) for own in (design.kinks.at_weight, design.kinks.around_weight))
+    at, around = (design.weight @ part.sum(axis=1) for part in (design.kinks.at_weight, design.kinks.around_weight))
     elasticity = (area(AROUND) - area(AT)) * seen["share_at_kink"] / seen["share_around_kink"] - area(AT) * at / around
     growth, variance = seen["variance_growth"], design.spread**2
-    if growth < 1e-6 * variance:
-        raise EstimationError("incomes do not move from year to year")
     first, second = 1 - growth / (2 * variance), 1 - (growth + seen["covariance_growth"]) / variance
     if model.process == "ar1":
         autocorrelation = _clip((first - second) / (1 - first), -0.5, 0.9)
@@ -88,7 +70,7 @@ def fit(model: Model, form: Form, start: Point, covariance: Floats | None) -> Fi
     from scipy.optimize import least_squares
 
     free, target = form.free, model.observed.statistics
-    low, high = (np.array(own)[free] for own in _limits(model, form))
+    low, high = (np.array(limit)[free] for limit in _limits(model))
     root = np.eye(len(NAMES))[form.statistics] if covariance is None else whitener(covariance, form.statistics)
 
     def at(values: Floats) -> Point:
@@ -111,28 +93,26 @@ def fit(model: Model, form: Form, start: Point, covariance: Floats | None) -> Fi
     point, at_limit = at(result.x), np.zeros(len(free), np.bool_)
     at_limit[free] = np.minimum(result.x - low, high - result.x) < _AT_LIMIT
     # These limits are there to stop a search that runs away; the others belong to the model.
-    runaway = at_limit[1] or at_limit[5] or (at_limit[0] and point.elasticity > 1)
+    runaway = at_limit[1] or (at_limit[0] and point.elasticity > 1)
     converged = bool(result.success and model.meets_means(point) and not runaway)
     return Fit(form, point, at_limit, model.statistics(point), model.jacobian(point, free), root, converged)
 
 
 def whitener(covariance: Floats, used: Bools) -> Floats:
     """A matrix R with R C R' = I that reads only the `used` statistics, and no combination of them without variance."""
-    own = covariance[np.ix_(used, used)]
-    scale = np.sqrt(np.maximum(np.diag(own), 1e-24))
-    values, vectors = np.linalg.eigh(own / np.outer(scale, scale))
+    part = covariance[np.ix_(used, used)]
+    scale = np.sqrt(np.maximum(np.diag(part), 1e-24))
+    values, vectors = np.linalg.eigh(part / np.outer(scale, scale))
     kept = values > 1e-9
-    if kept.sum() < min(len(kept), len(Point._fields)):
+    if kept.sum() < len(Point._fields) + 1:
         raise EstimationError("too few of the statistics vary in the sample")
     root: Floats = ((vectors[:, kept] / np.sqrt(values[kept])).T / scale) @ np.eye(len(used))[used]
     return root
 
 
-def _limits(model: Model, form: Form) -> tuple[Point, Point]:
-    spread = model.design.spread
-    low, high = (-0.9, 0.99) if model.process == "ar1" else (-0.5, 0.5)
-    sd, noise = (3 * spread, min(spread, MOST_LOCAL_NOISE)) if form.local else (8 * spread, spread)
-    return Point(0.0, spread / 4, 0.0, low, 0.0005, 0.01), Point(5.0, sd, 0.99, high, noise, 100.0)
+def _limits(model: Model) -> tuple[Point, Point]:
+    spread, (low, high) = model.design.spread, AUTOCORRELATIONS[model.process]
+    return Point(0.0, spread / 4, 0.0, low, 0.0005), Point(5.0, 8 * spread, 0.99, high, spread)
 
 
 def _clip(value: float, low: float, high: float) -> float:

@@ -30,6 +30,7 @@ _NEAR_KINK = np.concatenate([_STEP, AROUND + np.array([-0.03, 0.0, 0.03, 0.07])]
 _GAUSS = 1 / math.sqrt(3)
 _FINE = 0.004
 """The step of the grid on which noise blurs the features."""
+_FEW_CELLS = 32
 _BLOCK = 2**19
 _STORED_BYTES = 2**26
 
@@ -50,7 +51,7 @@ class _Family(NamedTuple):
     mix: Floats
 
 
-def _families(design: Design) -> Iterator[_Family]:
+def _families(design: Design, share: bool) -> Iterator[_Family]:
     """Features are linear in the rates' terms, so a few cells span all that have the same thresholds in a year."""
     from scipy.linalg import qr
 
@@ -60,7 +61,7 @@ def _families(design: Design) -> Iterator[_Family]:
     terms = np.column_stack([np.ones(len(terms)), terms])
     codes = np.unique(alike, axis=0, return_inverse=True)[1]
     for cells in (np.flatnonzero(codes == code) for code in range(codes.max() + 1)):
-        if len(cells) <= 2 * terms.shape[1]:
+        if not share or len(cells) <= _FEW_CELLS:
             yield from (_Family(cell, cell, np.ones((1, 1))) for cell in cells[:, None])
             continue
         triangle, order = qr(terms[cells].T, mode="r", pivoting=True)
@@ -71,10 +72,11 @@ def _families(design: Design) -> Iterator[_Family]:
 class Panels:
     """Stretches of log income on which every feature is close to a parabola. Each holds two Gauss nodes."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, share: bool) -> None:
+        """With `share`, cells that have the same thresholds have the same nodes, which saves most of the work."""
         self._design = design
         self.spectra: dict[int, NDArray[np.complex128]] = {}
-        self._families = list(_families(design))
+        self._families = list(_families(design, share))
         self._middle = design.pool_mean.copy()
         for family in self._families:
             self._middle[family.cells] = design.pool_mean[family.cells].mean()

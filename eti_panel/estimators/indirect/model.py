@@ -12,7 +12,6 @@ from eti_panel.estimators.indirect.design import LAGS, Design
 from eti_panel.estimators.indirect.integrals import Panels, hermite_coefficients, means_and_slopes
 from eti_panel.estimators.indirect.potentials import Potentials
 from eti_panel.estimators.indirect.statistics import (
-    AT_KINKS,
     FROM_TERMS,
     ONE,
     TERMS,
@@ -27,6 +26,8 @@ _FURTHEST = 4.0
 _TINY = 1e-12
 _STEP = 1e-6
 Process: TypeAlias = Literal["ar1", "ma1"]
+AUTOCORRELATIONS = {"ar1": (-0.9, 0.99), "ma1": (-0.5, 0.5)}
+"""The range of the transitory part's."""
 
 
 class Point(NamedTuple):
@@ -39,8 +40,6 @@ class Point(NamedTuple):
     autocorrelation: float
     """Of the transitory part, at lag 1."""
     noise: float = 0.0
-    density: float = 1.0
-    """The people around the kinks, as a multiple of what the normal distribution puts there."""
 
 
 @dataclass(frozen=True)
@@ -68,9 +67,9 @@ class _Margins(NamedTuple):
 
 class Model:
     def __init__(self, design: Design, observed: Observed, process: Process, coarse: bool = False) -> None:
-        """A `coarse` model sums a quarter of Mehler's series."""
+        """A `coarse` model sums a quarter of Mehler's series, and shares nodes between cells."""
         self.design, self.observed, self.process, self._coarse = design, observed, process, coarse
-        self._shares, self._panels = observed.shares, Panels(design)
+        self._shares, self._panels = observed.shares, Panels(design, coarse)
         # A Jacobian moves one parameter at a time, so most evaluations can reuse most of the work.
         self._rule = lru_cache(2)(self._panels.rule)
         self._potentials = lru_cache(2)(Potentials(design.schedules, self._panels.nodes).at)
@@ -107,7 +106,6 @@ class Model:
         moved[..., :-1] += step * np.sqrt(np.arange(1, still.shape[2])) * still[..., 1:]
         change = np.zeros_like(expected)
         change[TERMS[0]] = level_terms(_ratio_slopes(margins.means, margins.slopes)) * self._shares[TERMS[0]]
-        change[AT_KINKS] *= point.density
         for lag in LAGS:
             terms, later = TERMS[lag], design.later[lag - 1]
             for first, second, cell in ((moved, still, np.arange(len(later))), (still, moved, later)):
@@ -121,9 +119,7 @@ class Model:
     def _terms(self, point: Point) -> Floats:
         margins = self._at(point)
         pairs = [self._pairs(point, margins.coefficients, margins.coefficients, lag) for lag in LAGS]
-        terms = np.vstack([level_terms(margins.means / margins.means[ONE]), *pairs])
-        terms[AT_KINKS] *= point.density
-        return terms
+        return np.vstack([level_terms(margins.means / margins.means[ONE]), *pairs])
 
     def _pairs(self, point: Point, first: Floats, second: Floats, lag: int) -> Floats:
         """Mehler's formula: for standard normals with correlation r, E[f g] is the sum of r^n E[f h_n] E[g h_n]."""
@@ -165,7 +161,7 @@ def differences(statistics: Callable[[Point], Floats], point: Point, free: Bools
     here = statistics(point)
     jacobian = np.zeros((len(here), len(point)))
     # The steps that can reuse most of the integrals at `point` come first.
-    for name in ("density", "permanent_share", "autocorrelation", "sd", "elasticity", "noise"):
+    for name in ("permanent_share", "autocorrelation", "sd", "elasticity", "noise"):
         if free[i := Point._fields.index(name)]:
             jacobian[:, i] = (statistics(point._replace(**{name: point[i] + _STEP})) - here) / _STEP
     return jacobian

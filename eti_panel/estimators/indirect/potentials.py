@@ -18,8 +18,8 @@ class Potentials:
     """
 
     def __init__(self, schedules: Schedules, nodes: Floats) -> None:
-        self._nodes, self._log_net = nodes, schedules.log_net_at(nodes)
-        self._cell, place = np.nonzero((schedules.drop < -1e-12) | (schedules.jump != 0))
+        self._nodes, self._log_net = nodes, schedules.log_net_of(np.arange(len(nodes))[:, None], nodes)
+        self._cell, place = np.nonzero((schedules.size < 0) | (schedules.jump != 0))
         self._place, self._segments = place + 1, _segments(schedules[self._cell])
 
     def at(self, elasticity: float) -> Floats:

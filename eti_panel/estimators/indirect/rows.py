@@ -30,12 +30,16 @@ class Rows:
     cell: Ints
     log_income: Floats
     weight: Floats
+    block: Ints
+    """The random block of people that the row's person is dealt to."""
 
-    def blocks(self, size: int = 2**14) -> Iterator["Rows"]:
-        """Runs of whole people, short enough for their features to stay in the processor's cache."""
+    def __getitem__(self, rows: slice | Bools) -> "Rows":
+        return Rows(self.person[rows], self.cell[rows], self.log_income[rows], self.weight[rows], self.block[rows])
+
+    def runs(self, size: int = 2**14) -> Iterator[slice]:
+        """Of whole people, and short enough for their features to stay in the processor's cache."""
         starts = np.unique(np.searchsorted(self.person, self.person[::size])).tolist()
-        for own in map(slice, starts, [*starts[1:], None]):
-            yield Rows(self.person[own], self.cell[own], self.log_income[own], self.weight[own])
+        return map(slice, starts, [*starts[1:], None])
 
     @property
     def firsts(self) -> Ints:
@@ -46,7 +50,7 @@ class Rows:
 def sums(design: Design, rows: Rows) -> Observed:
     terms, weights = _terms(design, rows, features(design, rows.cell, rows.log_income))
     return Observed(
-        np.concatenate([terms[own] @ weight for own, weight in zip(TERMS, weights, strict=True)]),
+        np.concatenate([terms[part] @ weight for part, weight in zip(TERMS, weights, strict=True)]),
         np.array([np.bincount(rows.cell, weight, len(design.weight)) for weight in weights]),
         np.count_nonzero(np.logical_or.reduceat(_counted(design, terms, weights), rows.firsts, axis=1), axis=1),
     )
@@ -57,8 +61,8 @@ def scatter(design: Design, influence: Influence, rows: Rows) -> Floats:
     values = features(design, rows.cell, rows.log_income)
     terms, weights = _terms(design, rows, values)
     terms -= influence.expected.take(rows.cell, axis=1)
-    for own, weight in zip(TERMS, weights, strict=True):
-        terms[own] *= weight / influence.totals[own.start]
+    for part, weight in zip(TERMS, weights, strict=True):
+        terms[part] *= weight / influence.totals[part.start]
     terms -= influence.loading.take(rows.cell, axis=1) * (rows.weight * (values[X] - influence.mean.take(rows.cell)))
     scores = FROM_TERMS @ np.add.reduceat(terms, rows.firsts, axis=1)
     outer: Floats = scores @ scores.T
@@ -86,7 +90,7 @@ def _counted(design: Design, terms: Floats, weights: Floats) -> Bools:
     """Whether each row is behind each term. In a smoothed share it must count for a fair part of a person."""
     at, around = np.abs(design.kinks.at_weight).max(axis=1).mean(), design.kinks.around_weight.max(axis=1).mean()
     whole = dict(zip(NAMES, (UNIT, UNIT, at, around, at, at), strict=False)) | {"moves_up": 1.0, "moves_down": 1.0}
-    counted: Bools = (weights > 0).repeat([own.stop - own.start for own in TERMS], axis=0)
+    counted: Bools = (weights > 0).repeat([part.stop - part.start for part in TERMS], axis=0)
     for name, size in whole.items():
         counted[NAMES.index(name)] &= np.abs(terms[NAMES.index(name)]) > size / 4
     return counted

@@ -1,12 +1,12 @@
-"""Choose the simplest model that the sample accepts: the paper's, then with noise, then near the kinks alone."""
+"""Fit the paper's model, with noise if the sample calls for it, and say whether the sample accepts it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from eti_panel.estimators.arrays import Floats
-from eti_panel.estimators.indirect.fit import MOST_LOCAL_NOISE, Fit, Form, fit, starting_point
+from eti_panel.estimators.indirect.fit import Fit, Form, fit, starting_point
 from eti_panel.estimators.indirect.inference import JTest, j_test, noise_score, standard_errors
 from eti_panel.estimators.indirect.model import Model, Point
 
@@ -19,7 +19,6 @@ _CLEARLY = 1.96
 class Rules:
     optimal: bool
     noise: Literal["auto", "estimate"] | float
-    distribution: Literal["auto", "normal", "local"]
 
 
 @dataclass(frozen=True)
@@ -29,25 +28,20 @@ class Outcome:
     se: Floats
     test: JTest
     covariance: Floats
-    set_aside: "Outcome | None" = None
-    """The normal model, where it gave way to the local one."""
+
+    @property
+    def accepted(self) -> bool:
+        return self.fit.converged and self.test.p_value >= REJECTS
 
 
 def first_fit(model: Model, rules: Rules) -> Fit:
     """With identity weights, since the covariance of the statistics needs a fit."""
     start = starting_point(model, 0.0 if isinstance(rules.noise, str) else rules.noise)
-    return fit(model, Form(local=rules.distribution == "local"), start, None)
+    return fit(model, Form(), start, None)
 
 
 def select(model: Model, rules: Rules, first: Point, covariance: Floats) -> Outcome:
-    found, without_noise = _try_noise(model, rules, Form(local=rules.distribution == "local"), first, covariance)
-    outcome = _outcome(model, found, covariance)
-    # Where heavy noise is the main thing that the sample shows, the kinks alone would read it as no response.
-    blurred = found.point.noise > MOST_LOCAL_NOISE and outcome.test.statistic < without_noise / 4
-    if rules.distribution != "auto" or (found.converged and (outcome.test.p_value >= REJECTS or blurred)):
-        return outcome
-    local, _ = _try_noise(model, rules, Form(local=True), starting_point(model, first.noise), covariance)
-    return replace(_outcome(model, local, covariance), set_aside=outcome)
+    return _outcome(model, _try_noise(model, rules, first, covariance), covariance)
 
 
 def conclude(chosen: Outcome, rules: Rules, covariance: Floats) -> Outcome:
@@ -55,28 +49,25 @@ def conclude(chosen: Outcome, rules: Rules, covariance: Floats) -> Outcome:
     model, found = chosen.model, chosen.fit
     if rules.optimal:
         found = fit(model, found.form, found.point, covariance)
-    return replace(_outcome(model, found, covariance), set_aside=chosen.set_aside)
+    return _outcome(model, found, covariance)
 
 
-def _try_noise(model: Model, rules: Rules, form: Form, start: Point, covariance: Floats) -> tuple[Fit, float]:
-    """The fit that the rule on noise calls for, and the J without noise, which is infinite if noise is given."""
+def _try_noise(model: Model, rules: Rules, start: Point, covariance: Floats) -> Fit:
+    """The fit that the rule on noise calls for."""
     weights = covariance if rules.optimal else None
-    exact = fit(model, form, start, weights)
-    if form.local and exact.at_limit[Point._fields.index("sd")]:
-        form = replace(form, pinned_sd=True)
-        exact = fit(model, form, exact.point, weights)
+    exact = fit(model, Form(), start, weights)
     if not isinstance(rules.noise, str):
-        return exact, np.inf
+        return exact
     score, to_beat = noise_score(model, exact, covariance)
     # The score looks for slight noise. Much noise leaves no bunching to blur, and shows in the J test.
-    suspected = score > _CLEARLY or (not form.local and j_test(model, exact, covariance).p_value < REJECTS)
+    suspected = score > _CLEARLY or j_test(model, exact, covariance).p_value < REJECTS
     if rules.noise == "auto" and not (suspected and exact.converged):
-        return exact, to_beat
+        return exact
     # Noise hides bunchers, so the fit without it understates the elasticity.
     start = exact.point._replace(elasticity=max(1.2 * exact.point.elasticity, 0.1), noise=0.01)
-    noisy = fit(model, replace(form, free_noise=True), start, weights)
+    noisy = fit(model, Form(free_noise=True), start, weights)
     better = noisy.converged and j_test(model, noisy, covariance).statistic < to_beat - _CLEARLY**2
-    return (noisy if better or rules.noise == "estimate" else exact), to_beat
+    return noisy if better or rules.noise == "estimate" else exact
 
 
 def _outcome(model: Model, found: Fit, covariance: Floats) -> Outcome:

@@ -11,7 +11,7 @@ from eti_panel.estimators.indirect.design import Design
 from eti_panel.estimators.indirect.model import Influence, Model, Point, Process, differences
 from eti_panel.estimators.indirect.statistics import NAMES, Observed
 
-_MANY_CELLS = 400
+_MANY_CELLS = 600
 _GROUPS = 8
 
 

@@ -47,8 +47,6 @@ NAMES = (
 )
 TERMS = (slice(0, 7), slice(7, 13), slice(13, 14))
 """The terms in one year, and in two years at each lag."""
-AT_KINKS = slice(2, 6)
-"""The terms that are proportional to the density of people around the kinks."""
 FROM_TERMS = np.eye(len(NAMES))
 """Makes statistics of the terms' means. The last is Cov(a, b) = (Var(a + b) - Var(a) - Var(b)) / 2."""
 FROM_TERMS[-1, [NAMES.index("variance_growth"), -1]] = -1.0, 0.5
@@ -77,14 +75,14 @@ class Observed:
     @property
     def shares(self) -> Floats:
         """Each cell's weight in each term's mean, (statistics, cells)."""
-        weight = self.weight.repeat([own.stop - own.start for own in TERMS], axis=0)
+        weight = self.weight.repeat([part.stop - part.start for part in TERMS], axis=0)
         shares: Floats = weight / weight.sum(axis=1, keepdims=True)
         return shares
 
     @property
     def totals(self) -> Floats:
         """The weight behind each term, (statistics,)."""
-        totals: Floats = self.weight.sum(axis=1).repeat([own.stop - own.start for own in TERMS])
+        totals: Floats = self.weight.sum(axis=1).repeat([part.stop - part.start for part in TERMS])
         return totals
 
     @property
@@ -107,7 +105,7 @@ def features(design: Design, cell: Ints, log_income: Floats) -> Floats:
         passed = (distance > 0).astype(float)
         passed[near] = 1 / (1 + odds)
         out[NET] -= drop * passed
-        at, close, around = (_within(odds, own) for own in (AT, NEAR, AROUND))
+        at, close, around = (_within(odds, half_width) for half_width in (AT, NEAR, AROUND))
         flanks = (around - close) / (area(AROUND) - area(NEAR))
         weight = kinks.at_weight[:, slot].take(cell[near])
         out[AT_KINK, near] += weight * at
@@ -130,10 +128,10 @@ def area(half_width: float) -> float:
     return 2 * half_width / math.tanh(SHARPNESS * half_width / 2)
 
 
-def level_terms(own: Floats) -> Floats:
+def level_terms(values: Floats) -> Floats:
     """From features or their expectations, (features, n), to the terms in one year, (7, n)."""
-    above = UNIT * own[ABOVE] + own[X_ABOVE]
-    return np.array([UNIT * own[ONE] + own[X] - above, above, *own[AT_KINK:], own[X_SQUARED]])
+    above = UNIT * values[ABOVE] + values[X_ABOVE]
+    return np.array([UNIT * values[ONE] + values[X] - above, above, *values[AT_KINK:], values[X_SQUARED]])
 
 
 def pair_terms(product: Product, lag: int) -> Floats:

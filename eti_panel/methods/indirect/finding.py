@@ -1,31 +1,51 @@
-"""What a fit says: its fields, its warnings and its table."""
+"""What a fit says: its fields, and the analysis in words."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
-import polars as pl
 
-from eti_panel.estimators.indirect.selection import REJECTS, Outcome
-from eti_panel.estimators.indirect.statistics import NAMES
-from eti_panel.findings import Finding, Table
+from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.bunching.resample import Z
+from eti_panel.estimators.indirect.flexible import Flexible
+from eti_panel.estimators.indirect.model import Process
+from eti_panel.estimators.indirect.selection import Outcome
+from eti_panel.estimators.indirect.sites import Kind
+from eti_panel.findings import Finding
+from eti_panel.methods.indirect import cautions, exhibits
+from eti_panel.methods.indirect.options import IndirectOptions
 
-_Z = NormalDist().inv_cdf(0.975)
 _PARAMETERS = ("sd", "phi", "persistence", "noise", "density")
-_FAR_OUT = 2.0
-"""In standard deviations. In a Pareto tail the local model is 2% too high at 1.8 of them, and 12% at 2.2."""
-_CROWDED = 1.25
+_LABELS = {
+    "sd": "Standard deviation of log potential income",
+    "phi": "Weight of its permanent part",
+    "persistence": "Persistence of its transitory part",
+    "noise": "Noise in log income",
+    "j_test": "J test",
+    "inert_share": "Share who do not respond",
+}
+_RESPONSE = "People respond within the year to their marginal rate, with no income effect."
 
 
-def describe(blank: Finding, outcome: Outcome, selects_on_income: bool, diagnostics: bool) -> Finding:
+def of_normal(blank: Finding, spec: IndirectOptions, outcome: Outcome, diagnostics: bool) -> Finding:
     """Without convergence there is no estimate; the table still shows what the model could not match."""
-    found, test = outcome.fit, (outcome.set_aside or outcome).test
+    found = outcome.fit
+    noise = "estimated noise" if found.form.free_noise else "the given noise" if found.point.noise else "no noise"
     finding = replace(
         blank,
-        warnings=(*_about_sample(outcome, selects_on_income), *_about_fit(outcome), *_about_shape(outcome)),
-        tables=(_table(outcome),) if diagnostics else (),
+        warnings=(*blank.warnings, *cautions.of_normal(outcome)),
+        tables=(exhibits.statistics(outcome),) if diagnostics else (),
+        specification=(
+            f"Indirect inference with {spec.weighting} weights. Log potential income is normal, with a permanent and "
+            f"an {spec.process[:2].upper()}(1) part and a mean for each year and tax group, and income has {noise}. "
+            "Standard errors are clustered by person."
+        ),
+        rests_on=(
+            "Potential income is log-normal, with the same spread and persistence in every year and tax group.",
+            "Everybody has the same elasticity, and picks the best point of their whole budget.",
+            _RESPONSE,
+            "Entry, exit and tax group do not depend on shocks to income.",
+        ),
     )
     if not found.converged:
         return finding
@@ -34,107 +54,77 @@ def describe(blank: Finding, outcome: Outcome, selects_on_income: bool, diagnost
         finding,
         elasticity=elasticity,
         se=se,
-        ci=(max(elasticity - _Z * se, 0.0), elasticity + _Z * se),
+        ci=(max(elasticity - Z * se, 0.0), elasticity + Z * se),
         fields={
-            "parameters": _parameters(outcome),
+            "parameters": _parameters(spec.process, np.array(found.point[1:]), outcome.se[1:]),
             "converged": True,
-            "j_test": {"statistic": test.statistic, "df": test.df, "p_value": test.p_value},
-            "distribution": "local" if found.form.local else "normal",
+            "j_test": vars(outcome.test).copy(),
+            "distribution": "normal",
         },
+        labels=_LABELS,
     )
 
 
-def _parameters(outcome: Outcome) -> dict[str, dict[str, float | None]]:
-    """In the paper's form, with standard errors by the delta method."""
-    _, sd, share, persistence, noise, density = outcome.fit.point
+def of_flexible(
+    blank: Finding, spec: IndirectOptions, found: Flexible, normal: Outcome | None, diagnostics: bool
+) -> Finding:
+    """`normal` is the paper's model, where it could be fitted."""
+    main = found.zones[0]
+    values, errors = found.process(spec.process)
+    set_aside = normal if spec.distribution == "auto" else None
+    test = set_aside.test if set_aside else main.fit.test
+    tables = (*([exhibits.statistics(normal, set_aside=True)] if normal else []), *exhibits.of_flexible(found))
+    frictions = "unknown blur" if found.ground.noise is None else "the given noise"
+    return replace(
+        blank,
+        elasticity=found.elasticity,
+        se=found.se,
+        ci=found.interval,
+        warnings=(*blank.warnings, *cautions.of_set_aside(set_aside), *cautions.of_flexible(found)),
+        fields={
+            "parameters": _parameters(spec.process, np.append(values, found.noise), np.append(errors, np.nan)),
+            "converged": True,
+            "j_test": {"statistic": test.statistic, "df": round(test.df), "p_value": test.p_value},
+            "distribution": "local",
+            **({"inert_share": main.fit.at.inert} if main.kind == Kind.NOTCH else {}),
+        },
+        tables=tables if diagnostics else (),
+        charts=(exhibits.CHART,) if diagnostics else (),
+        labels=_LABELS,
+        specification=(
+            "Indirect inference with the flexible model: a likelihood for the incomes around the "
+            f"{exhibits.PLURALS[main.kind]} of all years and tax groups, with a smooth density of potential income, "
+            f"{frictions} and heaping. The interval is the profile likelihood's, clustered by person."
+        ),
+        rests_on=(
+            "Without the tax, the density of income would be smooth around each threshold.",
+            "People miss the income that they aim at by a few percent at most."
+            if found.ground.noise is None
+            else "People miss the income that they aim at by the given noise.",
+            "Some people do not respond at all, and the others have the same elasticity."
+            if main.kind == Kind.NOTCH
+            else "The mean elasticity is the same at all thresholds and in all years.",
+            _RESPONSE,
+        ),
+    )
+
+
+def of_failure(blank: Finding, reason: str, normal: Outcome | None, diagnostics: bool) -> Finding:
+    rejected = () if normal is None or normal.accepted else (cautions.REJECTED,)
+    tables = (exhibits.statistics(normal, set_aside=True),) if normal and diagnostics else ()
+    return replace(blank, warnings=(f"No estimate: {reason}.", *rejected), tables=tables)
+
+
+def _parameters(process: Process, values: Floats, errors: Floats) -> dict[str, dict[str, float | None]]:
+    """From the sd, permanent share, autocorrelation and noise to the paper's form, with errors by the delta method."""
+    sd, share, persistence, noise = values.tolist()
     phi, slope = math.sqrt(share), 1.0
-    if outcome.model.process == "ma1":
+    if process == "ma1":
         # The invertible root of autocorrelation = theta / (1 + theta^2).
         root = math.sqrt(max(1 - 4 * persistence**2, 1e-16))
         persistence, slope = 2 * persistence / (1 + root), 2 / (root * (1 + root))
-    errors = outcome.se[1:] * [1.0, 0.5 / max(phi, 1e-8), slope, 1.0, 1.0]
+    scaled = [*(errors * [1.0, 0.5 / max(phi, 1e-8), slope, 1.0]).tolist(), math.nan]
     return {
-        name: {"estimate": value, "se": None if math.isnan(se) else se}
-        for name, value, se in zip(_PARAMETERS, (sd, phi, persistence, noise, density), errors.tolist(), strict=True)
+        name: {"estimate": None if math.isnan(value) else value, "se": None if math.isnan(se) else se}
+        for name, value, se in zip(_PARAMETERS, (sd, phi, persistence, noise, 1.0), scaled, strict=True)
     }
-
-
-def _table(outcome: Outcome) -> Table:
-    persons = outcome.model.observed.persons.copy()
-    # The means below and above the kink add up to a constant, so either gives the other away.
-    persons[:2] = persons[:2].min()
-    frame = pl.DataFrame(
-        {
-            "statistic": NAMES,
-            "observed": outcome.model.observed.statistics,
-            "fitted": outcome.fit.fitted,
-            "se": np.sqrt(np.diag(outcome.covariance)),
-            "in_distance": outcome.fit.form.statistics,
-            "persons": persons,
-        }
-    )
-    return Table("statistics", "Observed and fitted statistics", frame, "persons", keys=("statistic", "in_distance"))
-
-
-def _about_sample(outcome: Outcome, selects_on_income: bool) -> Iterator[str]:
-    design = outcome.model.design
-    ends = [end for end, bound in (("bottom", design.floor), ("top", design.ceiling)) if np.isfinite(bound).all()]
-    if ends:
-        yield f"Incomes in the sample stop short at the {' and the '.join(ends)}, so the model is cut there too."
-    if selects_on_income:
-        yield (
-            "The sample is selected on income. The model allows for a floor and a ceiling that are the same for "
-            "everyone in a year; any other rule on income biases the estimate."
-        )
-
-
-def _about_fit(outcome: Outcome) -> Iterator[str]:
-    found = outcome.fit
-    if not found.converged:
-        hint = "" if found.form.local else ' If log incomes are far from normal, try `distribution = "local"`.'
-        yield f"No estimate: the search did not converge.{hint}"
-        return
-    if outcome.set_aside:
-        normal = outcome.set_aside.fit
-        fate = f"gives {normal.point.elasticity:.3f} but fails the J test" if normal.converged else "does not converge"
-        yield f"The log-normal model {fate}, so the estimate rests on incomes near the kinks alone."
-    if outcome.test.p_value < REJECTS:
-        yield (
-            "Incomes near the kinks do not have the model's shape, as when they heap at round numbers. "
-            "The interval does not allow for that."
-            if found.form.local
-            else "The J test rejects the model at 1%, and the interval does not allow for a wrong model."
-        )
-    if found.form.pinned_sd:
-        yield "No cut normal distribution has the sample's variance, so `parameters` do not describe its incomes."
-    if found.at_limit[0]:
-        yield "The elasticity is at zero, the least that the model allows."
-    excess = NAMES.index("excess_at_kink")
-    if outcome.model.observed.statistics[excess] < _Z * math.sqrt(outcome.covariance[excess, excess]):
-        yield (
-            "There is no clear bunching, so the estimate depends on how much the model lets frictions hide. "
-            "See how it moves with `noise`."
-        )
-    for name, at_limit in zip(_PARAMETERS, found.at_limit[1:], strict=True):
-        if at_limit:
-            yield f"The parameter `{name}` is at a limit of its range, and the standard errors take it as known."
-
-
-def _about_shape(outcome: Outcome) -> Iterator[str]:
-    """Faults that the J test cannot show, since the local model has too few statistics to spare."""
-    found, design = outcome.fit, outcome.model.design
-    if not found.converged:
-        return
-    distance = np.average(np.abs(design.kinks.main - design.pool_mean), weights=design.weight) / design.spread
-    if found.form.local and (distance > _FAR_OUT or found.point.density > _CROWDED):
-        yield (
-            "The kink lies in a tail, or where incomes are denser than the normal has them. The local model can then "
-            'be far too high. Fit a band around the kink, as with `where = "income > HALF_THE_KINK"`, state any '
-            "filing threshold in `where`, and compare with [[bunching]]."
-        )
-    departs = found.form.local or found.form.free_noise or outcome.test.p_value < REJECTS
-    if departs and any(own.lump_sum[own.lower > 0].any() for own in design.schedules):
-        yield (
-            "The model leaves nobody in the dominated range of a notch. People who stay there pull the estimate "
-            "towards zero, far below their share. [[bunching]] with `notch = true` allows for them."
-        )

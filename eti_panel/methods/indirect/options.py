@@ -23,8 +23,9 @@ class IndirectOptions(AnalysisOptions):
     """The standard deviation of log income around its optimum, which blurs bunching. A number fixes it, and 0 is the
     paper's model. `"estimate"` fits it. `"auto"` fits it only where that explains the statistics clearly better."""
     distribution: Literal["auto", "normal", "local"] = "auto"
-    """`"normal"` trusts log-normal potential income everywhere, as the paper does. `"local"` takes the elasticity
-    from incomes near the kinks alone. `"auto"` is normal unless the J test rejects that at 1%."""
+    """`"normal"` trusts log-normal potential income everywhere, as the paper does. `"local"` is the flexible
+    model: any smooth distribution around the kinks, with blur, heaping and inert people. `"auto"` is normal unless the
+    sample rejects that."""
     seed: Seed = 0
     """Has no effect: the model's statistics are integrated, so nothing is drawn."""
 

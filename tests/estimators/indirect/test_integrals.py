@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from eti_panel.estimators.behavior import choice_rule, choose
-from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.brackets import Brackets, BracketTable
 from eti_panel.estimators.indirect.design import Cells, design_of
 from eti_panel.estimators.indirect.model import Model, Point
 from eti_panel.estimators.indirect.schedules import Schedules
@@ -25,7 +25,7 @@ def model_of(schedule, process, least, most):
     schedules = [Brackets(LOWER * growth, rate * scale, lump) for growth, scale in ((1, 1), (1.1, 0.9), (1.15, 1.2))]
     n, same = np.full(3, 1e6), np.ones(3)
     sums = n * MEANS, n * (MEANS**2 + 0.25), least * same, most * same
-    design = design_of(Cells(Schedules.of(schedules), np.arange(3), np.zeros(3, int), n, n, n, *sums))
+    design = design_of(Cells(np.arange(3), np.zeros(3, int), n, n, n, *sums), Schedules.of(BracketTable.of(schedules)))
     weight = np.array([[1.0, 1, 1], [1, 1, 0], [1, 0, 0]])
     return Model(design, Observed(np.zeros(len(NAMES)), weight, np.zeros(len(NAMES), int)), process)
 

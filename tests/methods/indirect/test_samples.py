@@ -29,17 +29,23 @@ by = ["sex"]
 """
 
 
-def test_partitions_and_row_order_do_not_matter(tmp_path):
+@pytest.mark.parametrize("distribution", ["auto", "local"])
+def test_partitions_and_row_order_do_not_matter(tmp_path, distribution):
     frame = people(3000, noise=0.01).with_columns(w=1.0 + pl.col("pid") % 4, sex=pl.col("pid") % 2)
     frame = frame.filter(at_random(frame, 0.9))
     frame.sample(fraction=1, shuffle=True, seed=0).write_parquet(tmp_path / "income.parquet")
     SCHEDULE.write_csv(tmp_path / "schedule.csv")
-    released = run_text(tmp_path, STUDY, partition_bytes=100_000)["estimates"]
-    whole = findings(frame, weight="w", where="income > 60000", by="sex")
-    for own, expected in zip(released, whole, strict=True):
-        assert (own["kind"], own["group"], own["n"], own["converged"]) == ("indirect", expected.group, expected.n, True)
-        assert [own["elasticity"], own["se"]] == pytest.approx([expected.elasticity, expected.se], rel=1e-6)
-        assert own["j_test"] == pytest.approx(expected.fields["j_test"], rel=1e-5)
+    released = run_text(tmp_path, f'{STUDY}distribution = "{distribution}"', partition_bytes=100_000)["estimates"]
+    whole = findings(frame, weight="w", where="income > 60000", by="sex", distribution=distribution)
+    for found, expected in zip(released, whole, strict=True):
+        assert (found["kind"], found["group"], found["n"], found["converged"]) == (
+            "indirect",
+            expected.group,
+            expected.n,
+            True,
+        )
+        assert [found["elasticity"], found["se"]] == pytest.approx([expected.elasticity, expected.se], rel=1e-6)
+        assert found["j_test"] == pytest.approx(expected.fields["j_test"], rel=1e-5)
 
 
 @pytest.mark.parametrize("weighting", ["optimal", "identity"])
@@ -116,12 +122,6 @@ def test_a_group_that_fails_leaves_the_others():
 def test_a_sample_that_cannot_identify_the_model_is_refused(change, keys, message):
     with pytest.raises(EstimationError, match=rf"\[\[indirect\]\] 'structural': .*{message}"):
         fit(people(500).with_columns(change), **keys)
-
-
-def test_a_calculator_is_refused():
-    register = eti.read_register(people(200), id="pid", income="income")
-    with pytest.raises(StudyError, match="'indirect' needs the tax's brackets"):
-        eti.indirect(register, {"calculator": lambda rows: rows.select("row", tax=0.3 * pl.col("income"))})
 
 
 @pytest.mark.parametrize("keys", [{"noise": -0.1}, {"noise": True}, {"noise": "some"}, {"process": "arma"}])

@@ -6,10 +6,11 @@ import pytest
 from scipy.special import ndtr
 
 from eti_panel.estimators.behavior import choice_rule, choose
+from eti_panel.estimators.indirect import sketch
 from eti_panel.simulation.presets import one_kink
 from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.system import Tax
-from tests.methods.indirect.support import DK, PAPER, at_random, column, fit, people, warns, z_score
+from tests.methods.indirect.support import DK, PAPER, at_random, column, covers, fit, people, warns, z_score
 
 
 @pytest.mark.parametrize(("process", "persistence"), [("ar1", 0.6), ("ma1", 0.45)])
@@ -29,10 +30,10 @@ def test_standard_errors_and_the_j_test_have_their_nominal_size():
         frame = people(1500, seed).filter(pl.col("year") < 2009).with_columns(w=1.0 + pl.col("pid") % 3)
         found.append(fit(frame.filter(at_random(frame, 0.9, seed)), weight="w", where="income > 60000", **PAPER))
     for parameter, truth in {None: 0.6, "sd": 0.7}.items():
-        scores = [z_score(own, truth, parameter) for own in found]
+        scores = [z_score(each, truth, parameter) for each in found]
         assert abs(np.mean(scores)) < 0.45
         assert 0.72 < np.std(scores) < 1.28
-    excess = [own.fields["j_test"]["statistic"] - own.fields["j_test"]["df"] for own in found]
+    excess = [each.fields["j_test"]["statistic"] - each.fields["j_test"]["df"] for each in found]
     assert abs(np.mean(excess)) < 3 * np.sqrt(12 / 60)
 
 
@@ -56,7 +57,7 @@ def test_an_untidy_register_with_many_brackets():
     year = frame["year"].to_numpy()
     codes, schedules = tax.on(frame).brackets(year)
     potential = np.log(frame["income"].to_numpy() * level[year - 2003]) + 0.3 * frame["married"].to_numpy()
-    income = choose([choice_rule(own, 0.35) for own in schedules], codes, potential)
+    income = choose([choice_rule(each, 0.35) for each in schedules], codes, potential)
     found = fit(frame.with_columns(income=income * (rng.random(len(income)) > 0.03)), tax, **PAPER)
     assert abs(z_score(found, 0.35)) < 3.5
     assert found.se < 0.01
@@ -95,12 +96,29 @@ def test_fat_tails_send_the_estimate_to_the_kinks():
     normal, found = fit(frame, **PAPER), fit(frame)
     assert z_score(normal, 0.6) < -5
     assert warns(normal, "J test rejects")
-    assert abs(z_score(found, 0.6)) < 3.5
+    assert covers(found, 0.6) and found.ci[0] > 0.55
     assert found.fields["distribution"] == "local"
-    assert found.fields["j_test"]["p_value"] < 0.01
-    assert warns(found, "near the kinks alone")
-    assert found.elasticity == pytest.approx(fit(frame, distribution="local").elasticity, abs=0.002)
-    assert column(found, "fitted")["variance_level"] == pytest.approx(column(found, "observed")["variance_level"], 0.01)
+    assert column(found, "observed") == column(normal, "observed")
+
+
+def test_many_tax_groups_get_the_whole_models_optimum(monkeypatch):
+    """The search runs on a few of the 40 towns, and takes their integrals from fewer still."""
+    rng, frame = np.random.default_rng(0), people(16_000, elasticity=0).filter(pl.col("year") < 2006)
+    frame = frame.with_columns(town=pl.col("pid") % 40)
+    local = pl.DataFrame({"town": range(40), "lower": 0.0, "rate": rng.uniform(0, 0.2, 40)})
+    tax = Tax((*DK.tax.layers, Schedule.of(local.join(frame.select("year").unique(), how="cross"), ("town",))))
+    codes, schedules = tax.on(frame).brackets(frame["year"].to_numpy())
+    potential = np.log(frame["income"].to_numpy()) + rng.normal(0.3, 0.15, 40)[frame["town"].to_numpy()]
+    income = choose([choice_rule(each, 0.4) for each in schedules], codes, potential)
+    frame = frame.with_columns(income=income * np.exp(rng.normal(0, 0.01, len(income))))
+    monkeypatch.setattr(sketch, "_MANY_CELLS", 100)
+    quick = fit(frame, tax)
+    monkeypatch.setattr(sketch, "_MANY_CELLS", np.inf)
+    whole = fit(frame, tax)
+    assert quick.elasticity != whole.elasticity
+    assert quick.elasticity == pytest.approx(whole.elasticity, abs=whole.se / 20)
+    assert quick.se == pytest.approx(whole.se, rel=0.01)
+    assert abs(z_score(quick, 0.4)) < 3.5 and abs(z_score(quick, 0.01, "noise")) < 3.5
 
 
 def test_a_sample_of_top_earners():
@@ -108,15 +126,14 @@ def test_a_sample_of_top_earners():
     frame = people(10_000, elasticity=0).filter(pl.col("year") < 2009)
     potential = 12.2 - np.log(ndtr((12 - np.log(frame["income"].to_numpy())) / 0.7)) / 2
     codes, schedules = DK.tax.on(frame).brackets(frame["year"].to_numpy())
-    frame = frame.with_columns(income=choose([choice_rule(own, 0.1) for own in schedules], codes, potential))
+    frame = frame.with_columns(income=choose([choice_rule(each, 0.1) for each in schedules], codes, potential))
     found = fit(frame, distribution="local")
-    assert abs(z_score(found, 0.1)) < 3.5
-    assert warns(found, "No cut normal distribution")
+    assert covers(found, 0.1) and found.ci[0] > 0.06
 
 
 def test_a_search_that_runs_away_gives_no_number():
     economy = one_kink("slight", 1.0, 0.98)
-    found = fit(people(3000, economy=economy, elasticity=9), economy.tax)
+    found = fit(people(3000, economy=economy, elasticity=9), economy.tax, distribution="normal")
     assert (found.elasticity, found.ci, found.fields["converged"]) == (None, None, False)
     assert warns(found, "did not converge")
 
