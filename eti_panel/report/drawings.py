@@ -77,5 +77,6 @@ def _easel() -> "Easel":
 def _draw(formats: Sequence[FigureFormat], easel: Callable[[], "Easel"], shown: Estimate | list[Estimate]) -> Drawing:
     from eti_panel.report import figures
 
-    figure = easel().panels(shown) if isinstance(shown, Estimate) else figures.side_by_side(shown)
-    return {suffix: figures.render(figure, suffix) for suffix in formats}
+    with figures.style():
+        figure = easel().panels(shown) if isinstance(shown, Estimate) else figures.side_by_side(shown)
+        return {suffix: figures.render(figure, suffix) for suffix in formats}

@@ -62,8 +62,11 @@ class _Figure(Figure):
 
 
 @contextmanager
-def _style() -> Iterator[None]:
-    """Ours, whatever the user's matplotlibrc says."""
+def style() -> Iterator[None]:
+    """Ours, whatever the user's matplotlibrc says. Setting it takes time, so one that is in force is left alone."""
+    if matplotlib.rcParams["svg.hashsalt"] == _STYLE["svg.hashsalt"]:
+        yield
+        return
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
@@ -71,7 +74,7 @@ def _style() -> Iterator[None]:
 
 def render(figure: Figure, format: FigureFormat, dpi: int = 200) -> bytes:
     file = io.BytesIO()
-    with _style():
+    with style():
         figure.savefig(file, format=format, dpi=dpi, **_SAVING[format])
     return file.getvalue()
 
@@ -84,7 +87,7 @@ def side_by_side(estimates: Sequence[Reported]) -> Figure:
     ends = np.array([estimate.ci or (np.nan, np.nan) for estimate in shown], float).reshape(-1, 2)
     kinds = list(dict.fromkeys(estimate.kind for estimate in shown))
     height, left = 0.95 + 0.22 * max(len(shown), 2), 0.25 + 0.064 * max(map(len, labels), default=0)
-    with _style():
+    with style():
         figure = _Figure((_WIDTH, height))
         axes = _axes(figure, left, 0.48, _WIDTH - left - 0.2, height - 0.83)
         rows = np.arange(len(shown))
@@ -136,7 +139,7 @@ class Easel:
         blanks = any(display.blank_rows.get(chart.table) for chart in display.charts)
         across = [estimate.tables[chart.table][chart.x] for chart in display.charts]
         layout = blanks, *((values.name, values.dtype.is_numeric()) for values in across)
-        with _style():
+        with style():
             if layout not in self._figures:
                 self._figures[layout] = _empty_panels(len(display.charts), blanks)
             figure = self._figures[layout]
@@ -154,7 +157,7 @@ def _empty_panels(count: int, blanks: bool) -> Figure:
     figure = _Figure((_WIDTH, rows * row_height + foot))
     # A canvas that stays remembers the sizes of the texts that it has set.
     FigureCanvasAgg(figure)
-    figure.text(1 - 0.16 / _WIDTH, 1 - 0.05 / figure.get_figheight(), "", ha="right", va="top", weight="bold")
+    figure.text(1 - 0.16 / _WIDTH, 1 - 0.05 / figure.get_figheight(), "", ha="right", va="top", color=INK)
     if blanks:
         note = "Suppressed cells are left out. They are not zeros."
         figure.text(0.74 / _WIDTH, 0.06 / figure.get_figheight(), note, fontsize=7, color=INK)
