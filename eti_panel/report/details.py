@@ -12,9 +12,18 @@ from eti_panel.report.reported import Reported, term_words
 from eti_panel.report.summaries import decimals, interval, of_frame
 from eti_panel.report.words import heading
 
+QUANTITIES = "Details"
 _FITTED = ("coefficients", "parameters")
 _BY_COLUMN = ("clusters", "difference_in_j")
 """The fields whose keys are names of columns, which stay as they are."""
+_INNER = {
+    ("trend_test", "elasticity"): "elasticity with yearly slopes",
+    ("trend_test", "reach"): "how far the trends move it",
+    ("instrument_level", "share"): "share of its variation",
+    ("placebo_reforms", "ci"): "widened 95% interval",
+    ("placebo_reforms", "ratio"): "misses over standard errors",
+    ("placebo_reforms", "placebos"): "number",
+}
 
 
 def details(estimate: Reported, tables_shown: bool = False) -> list[tuple[str, Grid]]:
@@ -31,7 +40,7 @@ def details(estimate: Reported, tables_shown: bool = False) -> list[tuple[str, G
         else:
             quantities.append((name, value, se, ci))
     found += [*series, ("Tests", Grid(("Test", "Statistic", "d.f.", "p-value"), tests))]
-    return [(caption, grid) for caption, grid in (*found, ("Details", _quantities(quantities))) if grid.rows]
+    return [(caption, grid) for caption, grid in (*found, (QUANTITIES, _quantities(quantities))) if grid.rows]
 
 
 def _fitted(estimate: Reported, terms: Mapping[str, Coefficient]) -> Grid:
@@ -44,7 +53,7 @@ def _fitted(estimate: Reported, terms: Mapping[str, Coefficient]) -> Grid:
             interval(term.ci, digits),
             p_value(term.p_value),
         ]
-        for name, term in terms.items()
+        for name, term in sorted(terms.items(), key=lambda item: item[0] in estimate.regression.get("minor", ()))
     ]
     return Grid(("Term", "Estimate", "Std. error", "95% interval", "p-value"), rows)
 
@@ -80,12 +89,17 @@ def _entries(
     for key, value in fields.items():
         if key.endswith(("_se", "_ci")) and key[:-3] in fields:
             continue
-        words = key if above in _BY_COLUMN else heading(key, capital=not parent)
+        words = key if above in _BY_COLUMN else _INNER.get((above, key)) or heading(key, capital=not parent)
         name = f"{parent}: {words}" if parent else labels.get(key, words)
         se = fields.get(f"{key}_se", errors.get(key))
         if not isinstance(value, dict):
             if value is not None and value != []:
-                yield name, ", ".join(map(str, value)) if key == "years" else value, se, fields.get(f"{key}_ci")
+                yield (
+                    name,
+                    ", ".join(map(str, value)) if key in ("years", "columns") else value,
+                    se,
+                    fields.get(f"{key}_ci"),
+                )
         elif "estimate" in value:
             if value["estimate"] is not None:
                 yield name, value["estimate"], value.get("se"), value.get("ci")

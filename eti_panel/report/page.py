@@ -7,7 +7,7 @@ from typing import Any
 from eti_panel import __version__
 from eti_panel.engine.versions import code_fingerprint, library_versions
 from eti_panel.report import drawings, summaries, templating
-from eti_panel.report.details import details
+from eti_panel.report.details import QUANTITIES, details
 from eti_panel.report.disclosure.masking import Mask, file_name
 from eti_panel.report.estimate import Estimate
 from eti_panel.report.formats import Grid, cell
@@ -20,7 +20,7 @@ from eti_panel.report.schedules import schedules
 from eti_panel.report.words import METHODS, heading
 
 _LONG = 40
-_FEW_GROUPS = 4
+_FEW_GROUPS, _FEW_QUANTITIES = 4, 8
 
 
 def report(results: Results, record: RunRecord, overview: bytes | None, figures: Mapping[Estimate, bytes]) -> str:
@@ -79,7 +79,7 @@ def _analysis(estimates: Sequence[Estimate], figures: Mapping[Estimate, bytes]) 
                 "rests_on": [text for text in estimate.rests_on if text not in shared],
                 "warnings": [("", text) for text in estimate.warnings] if len(estimates) > _FEW_GROUPS else [],
                 "readings": readings(estimate),
-                "details": details(estimate, tables_shown=True),
+                **_details(estimate),
                 "flow": summaries.flow(estimate.sample),
                 "exhibits": None if estimate is host else _exhibits(estimate, figures.get(estimate)),
             }
@@ -87,6 +87,13 @@ def _analysis(estimates: Sequence[Estimate], figures: Mapping[Estimate, bytes]) 
             if estimate.sample or estimate.fields or estimate.tables
         ],
     }
+
+
+def _details(estimate: Estimate) -> dict[str, list[tuple[str, Grid]]]:
+    """A long list of single quantities is folded away, since the sentences above it give the main ones."""
+    tables = details(estimate, tables_shown=True)
+    folded = [(caption, grid) for caption, grid in tables if caption == QUANTITIES and len(grid.rows) > _FEW_QUANTITIES]
+    return {"details": [table for table in tables if table not in folded], "folded": folded}
 
 
 def _exhibits(estimate: Estimate, figure: bytes | None) -> dict[str, Any]:

@@ -137,7 +137,8 @@ class RegressionTable:
         feet: list[Mapping[str, str]] = [model.regression.get("rows", {}) for model in self._models]
         if len({model.kind for model in self._models}) > 1:
             feet = [{"Method": METHODS[model.kind], **foot} for model, foot in zip(self._models, feet, strict=True)]
-        for key in dict.fromkeys(key for foot in feet for key in foot):
+        keys = dict.fromkeys(key for foot in feet for key in foot)
+        for key in sorted(keys, key=lambda key: key == "Clustered by"):
             texts = [foot.get(key) for foot in feet]
             items = dict.fromkeys(item for text in texts if text and text != _NONE for item in text.split(", "))
             if key in _LISTS and items:

@@ -43,7 +43,7 @@ def overview(estimates: Sequence[Reported], kind: str | None = None, methods: bo
     if any(row.group for row in rows):
         labels["Group"] = list(map(group_words, rows))
     if kind is None and methods:
-        labels["Method"] = [METHODS[row.kind] for row in rows]
+        labels["Method"] = list(map(_method, rows))
     digits = decimals([row.se for row in rows])
     columns = labels | {
         "Elasticity": ["withheld" if row.withheld else fixed(row.elasticity, digits) for row in rows],
@@ -52,8 +52,15 @@ def overview(estimates: Sequence[Reported], kind: str | None = None, methods: bo
         "N": [cell(row.n) for row in rows],
     }
     for name in options_of(kind).headlines if kind else ():
-        columns[heading(name)] = [cell(row.fields.get(name)) for row in rows]
+        if any(row.fields.get(name) is not None for row in rows):
+            columns[heading(name)] = [cell(row.fields.get(name)) for row in rows]
     return Grid(list(columns), list(zip(*columns.values(), strict=True)), len(labels))
+
+
+def _method(estimate: Reported) -> str:
+    """Least squares and a reduced form are `[[iv]]` tables too, and must not pass for IV."""
+    method: str = estimate.regression.get("rows", {}).get("Method", "2SLS")
+    return METHODS[estimate.kind] if method == "2SLS" else method
 
 
 def decimals(errors: Sequence[float | None]) -> int:

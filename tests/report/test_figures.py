@@ -88,15 +88,15 @@ def test_a_chart_has_its_fitted_line_error_bars_and_levels():
     assert fitted.get_xydata().tolist() == [[-1, 0.875], [2, -0.25]]
     assert list(level.get_ydata()) == [0.25, 0.25]
     assert axes.collections[0].get_segments()[2].tolist() == [[2, 1.0], [2, 1.4]]
-    assert axes.texts[0].get_text() == "Slope \N{MINUS SIGN}0.375 (s.e. 0.021)"
+    assert axes.texts[0].get_text() == "Slope: \N{MINUS SIGN}0.375 (s.e. 0.021)"
 
 
 def test_a_chart_explains_its_shading_and_states_only_what_is_released():
     finding = scatter(states=("elasticity", "mean_income"), shaded=(0, 1), shaded_label="Left out of the fit")
     finding = replace(finding, fields={"mean_income": 91234.5}, top_shares={("mean_income",): 0.8})
     shown, hidden = (controlled(finding, dominance=rule)[0].plot().axes[0] for rule in (None, 0.5))
-    assert shown.texts[0].get_text() == "Elasticity 0.400 (s.e. 0.050)\nMean income 91,234"
-    assert hidden.texts[0].get_text() == "Elasticity 0.400 (s.e. 0.050)"
+    assert shown.texts[0].get_text() == "Elasticity: 0.400 (s.e. 0.050)\nMean income: 91,234"
+    assert hidden.texts[0].get_text() == "Elasticity: 0.400 (s.e. 0.050)"
     assert [text.get_text() for text in shown.get_legend().texts] == ["Left out of the fit"]
 
 

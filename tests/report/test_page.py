@@ -52,6 +52,11 @@ def test_the_report_has_the_studys_words_and_says_once_what_groups_share(page):
         ({"pre_trend_test": {"statistic": 1.0, "df": 3, "p_value": 0.4}}, "no sign of moving apart (p = 0.400)"),
         ({"attrition": {"estimate": 0.05, "se": 0.01}}, "The instrument affects who lacks a positive income"),
         ({"attrition": {"estimate": 0.01, "se": 0.01}}, "The instrument shows no effect on who lacks"),
+        ({"attrition": {"estimate": 0.0, "se": 0.0}}, "Nobody leaves the sample"),
+        ({"trend_test": {"statistic": 30.0, "df": 8, "p_value": 0.01, "elasticity": 0.25}}, "would be 0.250."),
+        ({"placebo_reforms": {"bias": -0.1, "spread": 0.2, "ratio": 3.0, "ci": [0.0, 0.8]}}, "are 3.0 times as large"),
+        ({"response_path": [{"lag": 0, "estimate": 0.1}, {"lag": 2, "estimate": 0.3}]}, "0.300 in all 2 years later"),
+        ({"noise": 0.012}, "that they aim at by 1.2%"),
         ({"first_stage_f": 4.25}, "is 4.2, under the usual threshold"),
     ],
 )
