@@ -1,4 +1,5 @@
 -- Add up each bin over the people of each random block. The bootstrap resamples these blocks.
-SELECT group_number, block, place, {sums}
+-- `spot` numbers the combinations of group, block and place, since one key is quicker to group by than three.
+SELECT spot, {sums}
 FROM near
-GROUP BY ALL
+GROUP BY spot

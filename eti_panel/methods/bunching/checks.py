@@ -17,9 +17,9 @@ from eti_panel.methods.bunching.tally import Tally
 _INSTEAD = 'Use `method = "likelihood"`'
 _FEWEST = 500
 """With fewer person-years in range no check has any power."""
-_OFF = 0.06
+_OFF = 0.09
 """A relative bias that is worth a warning, if it is also `_OF_ERROR` of the standard error."""
-_OF_ERROR = 0.6
+_OF_ERROR = 0.75
 
 
 def against_likelihood(

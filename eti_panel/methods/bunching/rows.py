@@ -90,12 +90,13 @@ def _tally(job: _Job, part: Partition) -> Tallies:
     row = near["row"].to_numpy()
     if personal is None:
         # A kink with nobody near it still has its empty bins.
-        present = np.unique(group_of.take(cell) * len(kinks) + number) if spec.by else np.arange(len(kinks))
+        present = np.flatnonzero(np.bincount(group_of.take(cell) * len(kinks) + number))
         number = number.take(row)
     else:
         present, personal = np.zeros(0, np.int64), personal.take(row)
         number, kinks = personal.classes(frame[YEAR].to_numpy()[row])
     near = _described(job, frame, near).with_columns(pl.Series(GROUP, group_of[cell[row]]), kink_number=number)
+    near = near.with_columns(**_first_visits(spec, len(labels), size))
 
     empty: list[dict[Kink, Floats]] = [{} for _ in labels]
     for pair in present.tolist():
@@ -146,6 +147,14 @@ def _described(job: _Job, frame: pl.DataFrame, near: pl.DataFrame) -> pl.DataFra
         **_statistics(job.ranges),
         **{f"value_{number}": picked(name).cast(pl.Float64) for number, name in enumerate(job.spec.anatomy)},
     )
+
+
+def _first_visits(spec: BunchingOptions, groups: int, size: int) -> dict[str, pl.Expr]:
+    if YEAR in spec.by or spec.one_year_per_person:
+        return {"first_in_group": pl.lit(True), "first_in_bin": pl.lit(True)}
+    member = pl.col("person").cast(pl.Int64) * groups + pl.col(GROUP)
+    in_bin = member * size + pl.col("place")
+    return {"first_in_group": member.is_first_distinct(), "first_in_bin": in_bin.is_first_distinct()}
 
 
 def _class_sums(

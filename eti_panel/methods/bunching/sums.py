@@ -1,12 +1,14 @@
 """Add up the rows in range with the statements `sql/bunching_*.sql`, into one tally for each group."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
-from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.bunching.resample import BLOCKS
 from eti_panel.methods.bunching.kinks import Kink
 from eti_panel.methods.bunching.tally import BinSums, BlockTotals, Tally
 
@@ -18,52 +20,58 @@ def tallies(
 ) -> Iterator[Tally]:
     """One for each group, without its sizes outside the range.
 
-    `near` has `group_number`, `kink_number`, `place`, `person`, `block`, `weight`, the `statistics` that the blocks
-    hold beside the count, and `value_0`, `value_1`, ... for the `anatomy`.
+    `near` has `group_number`, `kink_number`, `place`, `person`, `first_in_group`, `first_in_bin`, `block`, `weight`,
+    the `statistics` that the blocks hold beside the count, and `value_0`, `value_1`, ... for the `anatomy`.
     """
 
-    def by_group(name: str, columns: list[str], **parts: str) -> list[pl.DataFrame]:
+    def by_group(name: str, columns: list[str], **parts: str) -> list[dict[str, Any]]:
         rows = sql.query(f"bunching_{name}", {"near": near.select(GROUP, "place", *columns)}, **parts)
-        found = rows.partition_by(GROUP, as_dict=True) if groups > 1 else {(0,): rows}
-        return [found.get((number,), rows.clear()) for number in range(groups)]
+        return _split(rows, rows[GROUP].to_numpy(), groups)
 
-    terms = ["weight", *(f"weight * {name}" for name in statistics)]
-    sums = ", ".join(f"sum({term}) AS sum_{number}" for number, term in enumerate(terms))
-    bins, persons = by_group("bins", ["kink_number", "weight"]), by_group("persons", ["person"])
-    blocks = by_group("blocks", ["block", "weight", *statistics], sums=sums)
+    bins = by_group("bins", ["kink_number", "weight", "first_in_group", "first_in_bin"])
     means = {
         name: by_group("means", ["person", "weight", f"value_{number}"], value=f"value_{number}")
         for number, name in enumerate(anatomy)
     }
-    for group in range(groups):
-        numbers, position = np.unique(bins[group]["kink_number"].to_numpy(), return_inverse=True)
+    for group, (rows, blocks) in enumerate(zip(bins, _blocks(near, size, groups, statistics), strict=True)):
+        numbers, position = np.unique(rows["kink_number"], return_inverse=True)
         counts = np.zeros((len(numbers), 2, size))
-        counts[position, :, bins[group]["place"].to_numpy()] = bins[group].select("total", "person_years").to_numpy()
-        whole = persons[group]["place"].is_null()
+        counts[position, :, rows["place"]] = np.column_stack([rows["total"], rows["person_years"]])
         yield Tally(
             0,
             0,
-            int(persons[group]["persons"].filter(whole).sum()),
+            int(rows["newcomers"].sum()),
             {kinks[number]: sums for number, sums in zip(numbers.tolist(), counts, strict=True)},
-            _by_place(persons[group].filter(~whole), size, "persons")[0],
-            _blocks(blocks[group], size, len(terms)),
-            {name: _bin_sums(rows[group], size) for name, rows in means.items()},
+            _by_place(rows, size, "persons")[0],
+            blocks,
+            {name: _bin_sums(sums[group], size) for name, sums in means.items()},
         )
 
 
-def _by_place(rows: pl.DataFrame, size: int, *columns: str) -> Floats:
-    dense = np.zeros((len(columns), size))
-    dense[:, rows["place"].to_numpy()] = rows.select(columns).to_numpy().T
-    return dense
+def _split(rows: pl.DataFrame, group: Ints, groups: int) -> list[dict[str, Any]]:
+    """Each group's columns, as arrays."""
+    order = np.argsort(group.astype(np.int16), kind="stable")
+    ends = np.cumsum(np.bincount(group, minlength=groups))[:-1]
+    pieces = [np.split(column.to_numpy()[order], ends) for column in rows]
+    return [dict(zip(rows.columns, columns, strict=True)) for columns in zip(*pieces, strict=True)]
 
 
-def _blocks(rows: pl.DataFrame, size: int, depth: int) -> BlockTotals:
-    block, place = (rows[name].to_numpy().astype(np.int64) for name in ("block", "place"))
-    places = (block * depth + np.arange(depth)[:, None]) * size + place
-    values = np.concatenate([rows[f"sum_{number}"].to_numpy() for number in range(depth)])
-    return BlockTotals.of(depth * size, places.ravel(), values)
+def _by_place(rows: dict[str, Any], size: int, *columns: str) -> Floats:
+    return np.array([np.bincount(rows["place"], rows[name], size) for name in columns], float)
 
 
-def _bin_sums(rows: pl.DataFrame, size: int) -> BinSums:
+def _blocks(near: pl.DataFrame, size: int, groups: int, statistics: list[str]) -> Iterator[BlockTotals]:
+    terms = ["weight", *(f"weight * {name}" for name in statistics)]
+    spot = (pl.col(GROUP).cast(pl.Int64) * BLOCKS + pl.col("block")) * size + pl.col("place")
+    sums = ", ".join(f"sum({term}) AS sum_{number}" for number, term in enumerate(terms))
+    totals = sql.query("bunching_blocks", {"near": near.select("weight", *statistics, spot=spot)}, sums=sums)
+    for rows in _split(totals, totals["spot"].to_numpy() // (BLOCKS * size), groups):
+        block, place = np.divmod(rows["spot"] % (BLOCKS * size), size)
+        places = (block * len(terms) + np.arange(len(terms))[:, None]) * size + place
+        values = np.concatenate([rows[f"sum_{number}"] for number in range(len(terms))])
+        yield BlockTotals(len(terms) * size, places.ravel(), values)
+
+
+def _bin_sums(rows: dict[str, Any], size: int) -> BinSums:
     total, weight, absolute, largest = _by_place(rows, size, "total", "weight", "absolute", "largest")
     return BinSums(total, weight, _by_place(rows, size, "persons", "not_zero", "not_one"), absolute, largest)

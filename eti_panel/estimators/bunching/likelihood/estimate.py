@@ -14,6 +14,7 @@ from eti_panel.estimators.bunching.likelihood.search import Choices, Search, sea
 from eti_panel.estimators.bunching.resample import Z
 
 REJECTS = 0.01
+_ALWAYS_ALLOWED, _BEYOND_FOUND = 0.026, 2.6
 _HUMP = 0.012
 _HOLE = 12.0
 """By how much a notch's deviance must beat that without any response. The best of many holes gains some by chance."""
@@ -54,9 +55,15 @@ class LikelihoodFit:
 
     @cached_property
     def interval(self) -> tuple[float, float]:
-        """95%, from the profile likelihood with all frictions allowed, over the chosen degree and the next."""
+        """95%, from the profile likelihood over the chosen degree and the next.
+
+        It allows frictions well beyond those found. With all of them, even sharp bunching would get a wide interval.
+        """
         problem, rise = self.found.problem, Z**2 * self.design_effect
-        ends = [bound(problem, fit, side, rise) for fit in self.found.fits for side in (-1, 1)]
+        deviations, kernels = self.model.ladder.deviations, self.found.fits[0].kernels
+        widest = max(_ALWAYS_ALLOWED, _BEYOND_FOUND * deviations[self.at.frictions > 0].max())
+        fits = (problem.fit(fit.at, kernels[deviations[kernels] <= widest]) for fit in self.found.fits)
+        ends = [bound(problem, fit, side, rise) for fit in fits for side in (-1, 1)]
         return min(*ends, self.elasticity), max(*ends, self.elasticity)
 
     @cached_property
@@ -88,11 +95,11 @@ class LikelihoodFit:
 
     @property
     def too_blurred(self) -> bool:
-        """Whether a clear response puts much weight on the widest kernel."""
+        """Whether a clear response puts most weight on the widest kernel."""
         deviations = self.model.ladder.deviations
         widest = self.at.frictions[deviations > 0.9 * deviations.max()].sum()
         return not self.model.ladder.known and bool(
-            widest > 0.25 and self.elasticity > 2 * self.rough_error and self.responds
+            widest > 0.5 and self.elasticity > 2 * self.rough_error and self.responds
         )
 
     @property

@@ -113,7 +113,9 @@ def _degrees(problem: Problem, choices: Choices) -> list[int]:
     if choices.degree is not None:
         return [choices.degree]
     low, high = problem.model.data.span
-    degrees = [2, 3, 4, 6, 8, 10][high - low > 0.3 : 5 if choices.brief else 6]
+    # On a short range a high degree bends as sharply as blurred bunching does, and the two cannot be told apart.
+    highest = max(4, (high - low) * (12 if choices.brief else 20))
+    degrees = [degree for degree in (2, 3, 4, 6, 8, 10)[high - low > 0.3 :] if degree <= highest]
     return [degree for degree in degrees if 4 * degree <= problem.used.sum()] or [2]
 
 
@@ -193,6 +195,12 @@ def _narrowest(problem: Problem, full: Fit, rise: float) -> Fit:
     """Shares cannot be negative, so wide kernels that the data do not need only ever add bunchers."""
     deviations = problem.model.ladder.deviations[full.kernels]
     caps = np.unique(deviations)
+    if len(caps) == len(deviations):
+        # One normal error is the simplest account, and the rungs around the median miss can stand for any.
+        median = int(np.searchsorted(np.cumsum(full.at.frictions[full.kernels]), 0.5))
+        single = problem.fit(full.at, full.kernels[max(median - 1, 0) : median + 1 + bool(median)])
+        if single.deviance < full.deviance + 1.5 * rise:
+            return single
     low, high = 0, int(np.searchsorted(caps, deviations[full.at.frictions[full.kernels] > 0].max()))
     best = full
     while low < high:
