@@ -49,6 +49,7 @@ def case(name: str) -> Case:
     bins = {"width": round(0.0037 * world.kink, -2), "range": [-40, 40], "bins": "right" if world.jump else "centered"}
     methods = {"likelihood": keys} | ({} if world.jump else {"saez": keys, "lognormal": keys})
     methods |= {"polynomial": keys | bins} if not world.jump or name in ("notch", "notch_stuck") else {}
+    methods = methods if world.elasticity or world.rounding else {"likelihood": keys}
     return world.truth, lambda seed: world.one_year(PEOPLE, seed), methods
 
 

@@ -12,6 +12,7 @@ from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.bunching.grid import Grid
 from eti_panel.estimators.bunching.likelihood.estimate import LikelihoodFit, fit_likelihood
+from eti_panel.estimators.bunching.likelihood.frictions import ASIDE, FLAT
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.likelihood.search import Choices
 from eti_panel.estimators.bunching.resample import Z
@@ -29,7 +30,13 @@ NO_RESPONSE = (
     "No response found: there is no hole above the notch. If nearly everyone is inert, the elasticity of the rest "
     "cannot be seen."
 )
-_WHO = {0: "everyone misses, either way", -1: "bunchers land below", 1: "bunchers land above"}
+_WHO = {
+    0: "everyone misses, normally",
+    FLAT: "everyone misses, uniformly",
+    -1: "bunchers land below",
+    1: "bunchers land above",
+    ASIDE: "bunchers land at a distance",
+}
 
 
 def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, exhibits: bool) -> Finding:
@@ -95,6 +102,8 @@ def _doubts(found: LikelihoodFit) -> list[str]:
         "elsewhere.": found.humped,
         "Many bunchers seem to miss by as much as these bins can show. Wider frictions would make the estimate too "
         "low, and a hump in the density too high. Widen `range`.": found.too_blurred,
+        "Incomes peak beside the threshold, and those people are counted as bunchers. Check `kink`. If the peak has "
+        "another cause, leave it out with `extra_bins` or `where`.": found.off_center,
         "The hole above the notch reaches the end of the bins, so its length is a guess. Widen `range`.": (
             found.hole_cut_off
         ),
@@ -132,9 +141,10 @@ def _refit(data: Histograms, levels: Floats, weight: float, choices: Choices, co
 
 def _frictions(found: LikelihoodFit) -> Table:
     ladder, shares = found.model.ladder, found.at.frictions
+    sizes = np.append(ladder.deviations[ladder.sides != ASIDE], ladder.offsets)
     rows: list[tuple[str, float | None, float]] = [
-        (_WHO[int(side)] if deviation else "no miss", _rounded(deviation, 3), share)
-        for side, deviation, share in zip(ladder.sides, ladder.deviations, shares, strict=True)
+        (_WHO[int(side)] if side or size else "no miss", _rounded(size, 3), share)
+        for side, size, share in zip(ladder.sides, sizes, shares, strict=True)
     ]
     rows += [("rounds to multiples", unit, share) for unit, share in found.heaping.items()]
     rows += [("inert", None, found.at.inert)]

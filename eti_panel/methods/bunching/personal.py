@@ -86,8 +86,7 @@ def settled(tally: Tally) -> Tally:
 
 
 def _mean(year: int | None, sums: BlockTotals) -> Kink:
-    totals = np.zeros(_FIRST + 4 * (round(2 * _REACH / _STEP) + 1))
-    totals[sums.places] = sums.values
+    totals = np.bincount(sums.places, sums.values, _FIRST + 4 * (round(2 * _REACH / _STEP) + 1))
     _, income, square, below, above, jump = totals[:6] / totals[0]
     steps = totals[_FIRST:].reshape(-1, 4) / totals[0]
     size, place, fall, lump_sum = steps[steps[:, 0] > 0].T

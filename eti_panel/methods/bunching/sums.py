@@ -8,7 +8,6 @@ import polars as pl
 
 from eti_panel.engine import sql
 from eti_panel.estimators.arrays import Floats, Ints
-from eti_panel.estimators.bunching.resample import BLOCKS
 from eti_panel.methods.bunching.kinks import Kink
 from eti_panel.methods.bunching.tally import BinSums, BlockTotals, Tally
 
@@ -50,6 +49,8 @@ def tallies(
 
 def _split(rows: pl.DataFrame, group: Ints, groups: int) -> list[dict[str, Any]]:
     """Each group's columns, as arrays."""
+    if groups == 1:
+        return [{column.name: column.to_numpy() for column in rows}]
     order = np.argsort(group.astype(np.int16), kind="stable")
     ends = np.cumsum(np.bincount(group, minlength=groups))[:-1]
     pieces = [np.split(column.to_numpy()[order], ends) for column in rows]
@@ -61,15 +62,12 @@ def _by_place(rows: dict[str, Any], size: int, *columns: str) -> Floats:
 
 
 def _blocks(near: pl.DataFrame, size: int, groups: int, statistics: list[str]) -> Iterator[BlockTotals]:
-    terms = ["weight", *(f"weight * {name}" for name in statistics)]
-    spot = (pl.col(GROUP).cast(pl.Int64) * BLOCKS + pl.col("block")) * size + pl.col("place")
-    sums = ", ".join(f"sum({term}) AS sum_{number}" for number, term in enumerate(terms))
-    totals = sql.query("bunching_blocks", {"near": near.select("weight", *statistics, spot=spot)}, sums=sums)
-    for rows in _split(totals, totals["spot"].to_numpy() // (BLOCKS * size), groups):
-        block, place = np.divmod(rows["spot"] % (BLOCKS * size), size)
-        places = (block * len(terms) + np.arange(len(terms))[:, None]) * size + place
-        values = np.concatenate([rows[f"sum_{number}"] for number in range(len(terms))])
-        yield BlockTotals(len(terms) * size, places.ravel(), values)
+    """The bootstrap's matrix has about as many cells as there are rows, and NumPy fills it far faster than SQL."""
+    depth, spots = 1 + len(statistics), near.select("block", "place", "weight", *statistics)
+    for rows in _split(spots, near[GROUP].to_numpy(), groups):
+        places = (rows["block"].astype(np.int64) * depth + np.arange(depth)[:, None]) * size + rows["place"]
+        values = np.concatenate([rows["weight"], *(rows["weight"] * rows[name] for name in statistics)])
+        yield BlockTotals(depth * size, places.ravel(), values)
 
 
 def _bin_sums(rows: dict[str, Any], size: int) -> BinSums:

@@ -20,7 +20,7 @@ MAX_GROUPS = 2000
 
 @dataclass(frozen=True)
 class BlockTotals:
-    """A (BLOCKS, statistics) matrix without its zeros, so that many small groups take little room."""
+    """A (BLOCKS, statistics) matrix as entries that add up, so that many small groups take little room."""
 
     statistics: int
     places: Ints
@@ -28,21 +28,19 @@ class BlockTotals:
 
     @classmethod
     def of(cls, statistics: int, places: Ints, values: Floats) -> "BlockTotals":
-        if 20 * len(places) < BLOCKS * statistics:
-            # A small group is quicker to sort than its matrix is to scan.
-            filled, position = np.unique(places, return_inverse=True)
-            return cls(statistics, filled, np.bincount(position, values).astype(float))
         totals = np.bincount(places, values)
         filled = np.flatnonzero(totals != 0)
         return cls(statistics, filled, totals[filled].astype(float))
 
     def __add__(self, other: "BlockTotals") -> "BlockTotals":
         places, values = np.concatenate([self.places, other.places]), np.concatenate([self.values, other.values])
+        # Merging takes a scan of the matrix, so it waits until there are enough entries to be worth one.
+        if len(places) < 2 * BLOCKS * self.statistics:
+            return BlockTotals(self.statistics, places, values)
         return BlockTotals.of(self.statistics, places, values)
 
     def dense(self) -> Floats:
-        totals = np.zeros(BLOCKS * self.statistics)
-        totals[self.places] = self.values
+        totals = np.bincount(self.places, self.values, BLOCKS * self.statistics).astype(float, copy=False)
         return totals.reshape(BLOCKS, self.statistics)
 
 

@@ -122,6 +122,7 @@ def test_a_bin_counts_in_the_years_in_which_it_is_known():
     hidden = np.where(np.arange(141) % 2 == np.arange(2)[:, None], counts, np.nan)
     fit = fit_likelihood(Histograms(hidden, np.tile(KINK * STEPS, (2, 1)), np.full(2, KINK), [schedule] * 2))
     assert fit.elasticity == pytest.approx(0.2, rel=0.1)
+    assert fit.test.p_value > 0.001
     assert fit.curves[0].sum() == pytest.approx(counts.sum(), rel=0.02)
 
 

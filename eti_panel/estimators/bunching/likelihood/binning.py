@@ -13,7 +13,7 @@ from eti_panel.estimators.bunching.likelihood.budgets import Budgets
 from eti_panel.estimators.bunching.likelihood.frictions import Ladder
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 
-_LEADING_DIGITS = (1, 1.2, 2, 2.5, 5, 6)
+_LEADING_DIGITS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6)
 """Of the units to try. Round monthly pay makes multiples of 12 and 6."""
 _MAX_LAYOUTS = 16
 """Bunchers are placed in the bins of at most this many kinks, picked evenly by weight."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.bunching.likelihood.dispersion import FitTest
+from eti_panel.estimators.bunching.likelihood.frictions import ASIDE
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.likelihood.model import BinModel, Parameters
 from eti_panel.estimators.bunching.likelihood.profile import bound, curvature_error
@@ -101,6 +102,11 @@ class LikelihoodFit:
         return not self.model.ladder.known and bool(
             widest > 0.5 and self.elasticity > 2 * self.rough_error and self.responds
         )
+
+    @property
+    def off_center(self) -> bool:
+        """Whether the bins need a peak beside the threshold, which might as well be something other than bunchers."""
+        return bool(self.at.frictions[self.model.ladder.sides == ASIDE].sum() > 0.05)
 
     @property
     def hole_cut_off(self) -> bool:

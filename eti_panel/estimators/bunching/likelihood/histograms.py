@@ -70,9 +70,9 @@ class Histograms:
         """That of the bin at the kink."""
         return float(np.diff(self.log_edges)[:, np.abs(self.middles).argmin()].mean())
 
-    def levels(self, shape: Floats, reach: float) -> Floats:
-        """Each series' count within `reach` of the kink, over what `shape`, with one value a count, puts there."""
-        near = self.known & (np.abs(self.middles) < max(reach, 3 * self.width))
-        near = np.where(near.any(axis=1, keepdims=True), near, self.known)
-        levels: Floats = np.where(near, self.counts, 0).sum(axis=1) / ((shape * near).sum(axis=1) + 1e-300)
+    @property
+    def levels(self) -> Floats:
+        """Each series' mean count per log point: a first guess at its density at the kink."""
+        widths = (np.diff(self.log_edges) * self.known).sum(axis=1)
+        levels: Floats = np.where(self.known, self.counts, 0).sum(axis=1) / np.maximum(widths, 1e-300)
         return levels + 1e-300

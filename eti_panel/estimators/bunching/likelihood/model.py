@@ -75,7 +75,6 @@ class BinModel:
         self.budgets = Budgets.of(data, self.levels, self.cells)
         self.binning = Binning.of(data, self.cells, self.ladder, self.budgets, self.levels)
         self._spectra = self.ladder.spectra(size, step)
-        self._spectrum_of = np.where(self.ladder.sides == 0, np.arange(len(self.ladder.sides)), 0)
         self._passed = (self.budgets.points <= self.cells[:, None] + 1e-8).astype(float)
         wedges = self.budgets.shares @ self.budgets.wedges[:, : size + 1]
         self._end_wedges = np.interp([low, high], self.cells, wedges)
@@ -91,7 +90,7 @@ class BinModel:
         size, points = len(self.cells), len(self.budgets.points)
         bunchers = chosen[size + points :] - chosen[size : size + points]
         spectrum = np.fft.rfft(np.diff(chosen[:size] - self._passed @ bunchers, axis=0).T)
-        shares, spectra = at.frictions[kernels], self._spectra[self._spectrum_of[kernels]]
+        shares, spectra = at.frictions[kernels], self._spectra[kernels]
         blurred = np.fft.irfft(np.vstack([spectrum * (shares @ spectra), spectrum[0] * spectra])).T
         slopes, by_unit = np.zeros((self.data.counts.shape[1], blurred.shape[1])), []
         for unit, share in zip(at.units, at.rounding, strict=True):
@@ -109,10 +108,10 @@ class BinModel:
     def counterfactual(self, at: Parameters) -> Floats:
         """The counts if the rate below the kink applied throughout, with the same frictions and rounding."""
         below = self._below(self._table(at)[:, :1], self._stretch(at)[0], self.cells[None], np.ones(1))[:, 0]
-        blurred = np.fft.irfft(np.fft.rfft(np.diff(below)) * (at.frictions @ self._spectra[self._spectrum_of]))
+        blurred = np.fft.irfft(np.fft.rfft(np.diff(below)) * (at.frictions @ self._spectra))
         return np.array(at.rounding) @ [self.binning.smooth(unit, blurred) for unit in at.units]
 
-    def releveled(self, at: Parameters) -> Floats:
+    def releveled(self, at: Parameters, fitted: Floats) -> Floats:
         """Each series' density at its kink, given how many its schedule moves into and out of the bins nearby."""
         (elasticity, _), table = self._stretch(at), self._table(at)[:, :1]
         below, shares = np.empty(self.data.edges.shape), np.array([1 - at.inert, at.inert])
@@ -120,7 +119,15 @@ class BinModel:
             members = self.budgets.member_of == number
             chosen = self._below(table, elasticity, np.array([potential, self.cells]), shares)[:, 0]
             below[members] = np.interp(self.data.log_edges[members], self.cells, chosen)
-        return self.data.levels(np.diff(below), np.inf if self.budgets.any_notch else _NEAR)
+        known, exposure = self.data.known, self.binning.exposure.sum(axis=0)
+        near = self.data.inside & (
+            self.budgets.any_notch | (np.abs(self.data.middles) < max(_NEAR, 3 * self.data.width))
+        )
+        # Frictions move people between these bins, so the `fitted` counts say what share of them a series shows.
+        whole = np.where(near & (exposure > 0), fitted / np.maximum(exposure, 1e-300), 0)
+        expected = np.diff(below) @ near * (known @ whole) / whole.sum()
+        seen = np.where(known, self.data.counts, 0) @ near
+        return np.where(expected > 0, seen / np.maximum(expected, 1e-300), 0) + 1e-300
 
     def roughness(self, at: Parameters) -> float:
         """By how many log points the density departs from a quartic, within the inner two thirds of the range."""

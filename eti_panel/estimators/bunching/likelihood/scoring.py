@@ -14,9 +14,9 @@ _SETTLED = 0.02
 """In deviance, of which 3.84 make a 95% interval."""
 _STRAYS = 0.01
 """People expected in any bin, so that one person in an empty hole cannot decide the fit."""
-_WIGGLE = 0.1
-"""The prior deviation of coefficients beyond the quartic. Nobody is seen at the potential incomes of the bunchers, and
-without it a high degree can dig a trough there, which a far larger elasticity then has to cross."""
+_PRIOR = np.array([np.inf, np.inf, 1, 0.3, 0.2, *[0.1] * 6])
+"""The prior deviations of the density's coefficients, several times what incomes show. Nobody is seen at the potential
+incomes of the bunchers. Without a prior the polynomial can dig a trough there, for a far larger elasticity to cross."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Problem:
         expected = self.model.expect(at, kernels)
         seen, mean = self.counts[self.used], expected.counts[self.used] + _STRAYS
         deviance = 2 * (seen @ np.log(np.maximum(seen, 1e-300) / mean) + (mean - seen).sum())
-        return Fit(at, kernels, float(deviance + ((at.density[5:] / _WIGGLE) ** 2).sum()), expected)
+        return Fit(at, kernels, float(deviance + ((at.density / _PRIOR[: at.degree + 1]) ** 2).sum()), expected)
 
     def fit(self, start: Parameters, kernels: Ints, hold: bool = False, steps: int = _STEPS) -> Fit:
         """`hold` keeps the elasticity at its start. The share of a kernel outside `kernels` goes to the nearest."""
@@ -86,9 +86,9 @@ class Problem:
         at, slopes, mean = fit.at, fit.expected.slopes[self.used], fit.expected.counts[self.used] + _STRAYS
         score = (self.counts[self.used] / mean - 1) @ slopes
         information = slopes.T @ (slopes / np.maximum(mean, 0.1)[:, None])
-        high, first = np.arange(5, at.degree + 1), at.degree + 3
-        score[high] -= at.density[high] / _WIGGLE**2
-        information[high, high] += 1 / _WIGGLE**2
+        terms, first = np.arange(at.degree + 1), at.degree + 3
+        score[terms] -= at.density / _PRIOR[terms] ** 2
+        information[terms, terms] += 1 / _PRIOR[terms] ** 2
         room, index = self._values(fit), np.arange(len(score))
         room[: at.degree + 1] = np.inf
         ends = first + np.cumsum([0, len(fit.kernels), len(at.units)])[:, None]

@@ -7,14 +7,15 @@ import numpy as np
 from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.bunching.likelihood.dispersion import Dispersion, net_of
+from eti_panel.estimators.bunching.likelihood.frictions import ASIDE
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.likelihood.model import BinModel, Parameters
 from eti_panel.estimators.bunching.likelihood.scoring import LEAST_VARIATION, MAX_ELASTICITY, Fit, Problem
 
 _PER_DEGREE = 4.0
 """What each further degree must take off the deviance."""
-_PER_SIDE = 14.0
-"""And what the other kinds of friction must."""
+_PER_SIDE, _ANY_SHAPE = 14.0, 40.0
+"""And what the other kinds of friction must: those centered on the threshold, and then any."""
 _VARIED = 5.0
 """And what elasticities that differ must."""
 _NARROWER = 4.0
@@ -63,11 +64,11 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None, choice
         raise EstimationError("Too few incomes lie around the threshold. Widen `range`, or pool more years.")
     blocks = None if blocks is None else blocks / scale
 
-    problem = Problem(BinModel(data, data.levels(np.diff(data.log_edges), np.inf)), data.pooled / scale, used)
+    problem = Problem(BinModel(data, data.levels), data.pooled / scale, used)
     degrees = _degrees(problem, choices)
     fit = _with_heaping(problem, _pilot(problem, degrees[0], choices.units))
     if len(data.kinks) > 1:
-        levels = problem.model.releveled(fit.at)
+        levels = problem.model.releveled(fit.at, fit.expected.counts)
         if np.abs(levels / levels.sum() - problem.model.levels).sum() > 0.005:
             problem = replace(problem, model=BinModel(data, levels))
             fit = problem.fit(fit.at, fit.kernels)
@@ -95,10 +96,14 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None, choice
         if trial.at.variation > LEAST_VARIATION:
             trial = problem.fit(trial.at, trial.kernels)
         fits = richer(trial, _VARIED)
-    if data.noise is None:
-        free = richer(problem.fit(fits[0].at, np.arange(len(problem.model.ladder.sides))), _PER_SIDE)
-        if free is not fits:
-            fits = free
+    sides = problem.model.ladder.sides
+    for kernels, cost in ((sides != ASIDE, _PER_SIDE), (sides <= ASIDE, _ANY_SHAPE)) if data.noise is None else ():
+        if cost == _ANY_SHAPE and dispersion.test(fits[0]).p_value > 0.001:
+            break
+        # A high degree may have gone far astray to mimic these frictions, so they start from the pilot then.
+        start = fits[0].at if fits[0].at.degree <= 4 or problem.model.budgets.any_notch else fit.at
+        if (freer := richer(problem.fit(start, np.flatnonzero(kernels)), cost)) is not fits:
+            fits = freer
             fits = richer(_hole_placed(problem, fits[0]), 1)
     return Search(dispersion, scale, fits, _narrowest(problem, fits[0], _NARROWER * dispersion.of_elasticity(fits[0])))
 
@@ -187,7 +192,9 @@ def _by_degree(problem: Problem, fit: Fit, degrees: list[int], effect: float) ->
     fits = []
     for degree in degrees:
         fits.append(fit := problem.fit(fit.at.of_degree(degree), fit.kernels))
-    chosen = int(np.argmin([_penalized(fit, effect) for fit in fits]))
+    # What no degree can explain is noise to the choice among them. Otherwise the highest would chase it.
+    unexplained = min(fit.deviance for fit in fits) / problem.used.sum()
+    chosen = int(np.argmin([_penalized(fit, effect * max(unexplained**2, 1)) for fit in fits]))
     return fits[chosen : chosen + 2]
 
 
