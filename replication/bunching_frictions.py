@@ -65,7 +65,7 @@ def draws(name: str, methods: list[str], count: int) -> Iterator[dict[str, Any]]
     for seed in range(count if chosen else 0):
         inputs = replace(data(seed), reuse=remembering())
         for method in chosen:
-            spec, start = BunchingOptions.parse({"name": method, "method": method, **keys[method]}), process_time()
+            spec, start = BunchingOptions.parse({"name": "top", "method": method, **keys[method]}), process_time()
             try:
                 (found,) = estimate([spec], inputs)
             except EstimationError as error:

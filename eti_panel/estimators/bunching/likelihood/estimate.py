@@ -96,12 +96,11 @@ class LikelihoodFit:
 
     @property
     def too_blurred(self) -> bool:
-        """Whether a clear response puts most weight on the widest kernel."""
-        deviations = self.model.ladder.deviations
-        widest = self.at.frictions[deviations > 0.9 * deviations.max()].sum()
-        return not self.model.ladder.known and bool(
-            widest > 0.5 and self.elasticity > 2 * self.rough_error and self.responds
-        )
+        """Whether the frictions of a clear response pile up at the widest kernel, where they should thin out."""
+        relative = self.model.ladder.deviations / self.model.ladder.deviations.max()
+        widest, wide = (self.at.frictions[relative > least].sum() for least in (0.9, 0.35))
+        clear = self.elasticity > 2 * self.rough_error and self.responds
+        return bool(clear and widest > max(0.2, 0.6 * wide) and not self.model.ladder.known)
 
     @property
     def off_center(self) -> bool:

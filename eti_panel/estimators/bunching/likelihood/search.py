@@ -102,8 +102,13 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None, choice
             break
         # A high degree may have gone far astray to mimic these frictions, so they start from the pilot then.
         start = fits[0].at if fits[0].at.degree <= 4 or problem.model.budgets.any_notch else fit.at
-        if (freer := richer(problem.fit(start, np.flatnonzero(kernels)), cost)) is not fits:
-            fits = freer
+        trial = problem.fit(start, np.flatnonzero(kernels))
+        if trial.deviance > fits[0].deviance - cost * effect:
+            continue
+        # They must explain what no smooth density can, or they would turn any hump into bunchers.
+        supple = problem.fit(fits[-1].at.of_degree(degrees[-1]), fits[-1].kernels)
+        if trial.deviance < supple.deviance - cost * effect:
+            fits = _by_degree(problem, trial, degrees, effect)
             fits = richer(_hole_placed(problem, fits[0]), 1)
     return Search(dispersion, scale, fits, _narrowest(problem, fits[0], _NARROWER * dispersion.of_elasticity(fits[0])))
 
