@@ -14,7 +14,7 @@ from eti_panel.engine.process import cores, memory_limit
 from eti_panel.engine.workers import Progress, Workers
 from eti_panel.errors import StudyError
 
-_LIBRARIES = 550 * 2**20
+LIBRARIES = 550 * 2**20
 """What the process holds before it reads a row, with every library loaded."""
 _PROCESS = 300 * 2**20
 """The same for a worker process."""
@@ -59,16 +59,16 @@ def local_plan(threads: int, limit: int | None) -> Workers:
     if limit is None:
         return Workers(slots=threads, processes=threads)
     task = _TASK_OVER_PARTITION * Workers.partition_bytes
-    slots = min(threads, max((limit - _LIBRARIES) // task, 1))
+    slots = min(threads, max((limit - LIBRARIES) // task, 1))
     workers = _within(Workers(slots=slots), limit)
-    return replace(workers, processes=min(slots, max(limit - _LIBRARIES, 0) // (_PROCESS + task)))
+    return replace(workers, processes=min(slots, max(limit - LIBRARIES, 0) // (_PROCESS + task)))
 
 
 def _within(workers: Workers, limit: int | None) -> Workers:
     if limit is None:
         return workers
     sharing = 1 if workers.remote else workers.slots
-    largest = max((limit - _LIBRARIES) // _TASK_OVER_PARTITION // sharing, _SMALLEST_PARTITION // sharing)
+    largest = max((limit - LIBRARIES) // _TASK_OVER_PARTITION // sharing, _SMALLEST_PARTITION // sharing)
     return replace(
         workers,
         partition_bytes=min(workers.partition_bytes, largest),
@@ -81,7 +81,7 @@ def _bytes(memory: str | int) -> int:
     match = re.fullmatch(r"(\d+(?:\.\d+)?) *((?:[kmgt]i?)?)b?", str(memory).strip().lower())
     if match is None:
         raise StudyError(f"memory should be a size such as 2GB or 1500MB (found {memory!r}).")
-    limit, least = int(float(match[1]) * _UNITS[match[2]]), _LIBRARIES + _TASK_OVER_PARTITION * _SMALLEST_PARTITION
+    limit, least = int(float(match[1]) * _UNITS[match[2]]), LIBRARIES + _TASK_OVER_PARTITION * _SMALLEST_PARTITION
     if limit < least:
         raise StudyError(
             f"A memory limit of {memory} is too small to work in. Allow at least {-(-least // 10**8) * 100}MB."

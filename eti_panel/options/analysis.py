@@ -40,6 +40,10 @@ class AnalysisOptions(Options):
         """Whether its columns are the panel's, and not the register's."""
         return "panel" in self.needs()
 
+    def panel_needed(self, panel: PanelOptions) -> PanelOptions:
+        """The options of `[panel]`, with what this analysis asks of the panel by its own keys."""
+        return panel
+
     def check(self, panel: PanelOptions) -> None:
         """Refuse an analysis that needs a column which `[panel]` does not build."""
 

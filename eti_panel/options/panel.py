@@ -55,7 +55,13 @@ class PanelOptions(Options):
     nonlabor_income: str | None = None
     """Nominal income that the tax does not reach, for virtual and net income. The default is none."""
     outcomes: Names = ()
-    """Further nominal amounts X, such as broad income, for which to build the change in real logs, `dlog_X`."""
+    """Further nominal amounts X, such as broad income, for which to build the change in real logs, `dlog_X`.
+    For an amount that is negative for most, `"-X"` builds `dlog_minus_X`."""
+    outcome_levels: bool = False
+    """Build `log_X` and `log_X_lagK` for each of `outcomes`. An `[[iv]]` that needs them sets this itself."""
+    components: Names = ()
+    """Parts X of income, which may be zero or negative, for which to build `contribution_X`. The contributions of all
+    parts add up to `dlog_income`."""
     changes: Names = ()
     """Numeric columns X for which to build the end year's value less the base year's, `change_X`."""
     placebo: bool = False
@@ -100,4 +106,9 @@ class PanelOptions(Options):
     def numeric_columns(self) -> list[str]:
         """Those that must hold numbers."""
         nonlabor = [self.nonlabor_income] if self.nonlabor_income else []
-        return [*self.advancing, *self.mid_period_controls, *nonlabor, *self.outcomes, *self.changes]
+        return [*self.advancing, *self.mid_period_controls, *nonlabor, *self.amounts, *self.changes]
+
+    @property
+    def amounts(self) -> list[str]:
+        """The register's columns behind `outcomes` and `components`."""
+        return [*(name.removeprefix("-") for name in self.outcomes), *self.components]

@@ -45,10 +45,14 @@ def with_prices(rows: pl.LazyFrame, design: Design, offset: int, needed: pl.Expr
     return design.prices.with_level(rows, year if needed is None else pl.when(needed).then(year), prices_column(offset))
 
 
-def log_real(design: Design, column: str, offset: int) -> pl.Expr:
-    """Null unless the amount is positive. Needs `with_prices`."""
-    amount = pl.col(in_year(design.column(column), offset)).cast(pl.Float64)
-    return pl.when(amount > 0).then(_real(design, amount, offset).log())
+def log_real(design: Design, column: str, offset: int, sign: int = 1) -> pl.Expr:
+    """Null unless the amount is positive, or with `sign=-1` negative. Needs `with_prices`."""
+    amount = real(design, column, offset) if sign > 0 else -real(design, column, offset)
+    return pl.when(amount > 0).then(amount.log())
+
+
+def real(design: Design, column: str, offset: int) -> pl.Expr:
+    return _real(design, pl.col(in_year(design.column(column), offset)).cast(pl.Float64), offset)
 
 
 def with_budget(

@@ -23,8 +23,13 @@ def instrument_column(source: str, effect: str | None = None) -> str:
     return f"z_{effect}_{source}" if effect else f"z_{source}"
 
 
-def income_column(lag: int) -> str:
-    return f"log_income_lag{lag}" if lag else "log_income"
+def outcome_stem(outcome: str) -> str:
+    """What stands for one of `outcomes` in the names of its columns."""
+    return f"minus_{outcome[1:]}" if outcome.startswith("-") else outcome
+
+
+def income_column(lag: int, outcome: str = "income") -> str:
+    return f"log_{outcome_stem(outcome)}" + f"_lag{lag}" * bool(lag)
 
 
 def spline_names(pieces: int) -> list[str]:
@@ -83,10 +88,16 @@ def _described(options: PanelOptions, margins: Iterable[str]) -> list[tuple[str,
     if options.mid_period:
         found += instruments("mid", "the incomes that the middle year's income predicts")
         found.append(("log_income_mid", f"Log real income {options.span // 2} years after the base year."))
-    found += [(f"dlog_{name}", f"Change in log real {name}, where both are positive.") for name in options.outcomes]
+    for name in options.outcomes:
+        found.append((f"dlog_{outcome_stem(name)}", f"Change in log real {name}, where both are positive."))
+        for lag in (0, *options.lags) if options.outcome_levels else ():
+            year = f"{lag} years before the base year" if lag else "in the base year"
+            found.append((income_column(lag, name), f"Log real {name} {year}, where it is positive."))
+    for name in options.components:
+        found.append((f"contribution_{name}", f"The part of dlog_income that comes from the real change in {name}."))
     found += [(f"change_{name}", f"{name} in the end year less {name} in the base year.") for name in options.changes]
     if options.placebo:
-        earlier = ["dlog_income", "dlog_ntr", *(f"dlog_{name}" for name in options.outcomes)]
+        earlier = ["dlog_income", "dlog_ntr", *(f"dlog_{outcome_stem(name)}" for name in options.outcomes)]
         found += [(f"{name}_before", f"{name} over the span that ends in the base year.") for name in earlier]
     if options.cell:
         pairs = f"{'the other pairs' if options.leave_one_out else 'the pairs'} of the same cell and base year"

@@ -26,14 +26,14 @@ def with_history(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
     options, tax = design.options, design.tax
     amounts = [design.income, *tax.money, *filter(None, [options.nonlabor_income])]
     needed: dict[int, list[str]] = defaultdict(list)
-    needed[options.span] += [*amounts, *tax.by, *options.outcomes, *options.changes]
+    needed[options.span] += [*amounts, *tax.by, *options.amounts, *options.changes]
     needed[options.span] += [*options.unchanged, *options.advancing]
     for lag in options.lags:
-        needed[-lag] += amounts
+        needed[-lag] += [*amounts, *(options.amounts if options.outcome_levels else ())]
     if options.mid_period:
         needed[options.span // 2] += amounts
     if options.placebo:
-        needed[-options.span] += [*amounts, *tax.by, *options.outcomes]
+        needed[-options.span] += [*amounts, *tax.by, *options.amounts]
     for column, offset in other_years(design):
         needed[offset].append(column)
     for offset, columns in needed.items():

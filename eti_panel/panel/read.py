@@ -115,6 +115,7 @@ def _options(header: Sequence[str], keys: Mapping[str, Any]) -> tuple[PanelOptio
             if name not in ("income", "ntr", *effects) and not name.endswith("_before") and f"dlog_{name}" not in made
         ],
     }
+    shown["outcome_levels"] = any(f"log_{name}" in header for name in matching("dlog_(?!income$)(.+)"))
     # Without the cells' columns, their mean income tells them apart.
     cell = {"cell": ["log_income_cell"]} if "z_cell" in header and not keys.get("cell") else {}
     pieces = {"spline_pieces": count} if (count := len(matching(r"spline_(\d+)"))) else {}

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from functools import reduce
 from types import GenericAlias
 from typing import TYPE_CHECKING, Annotated, Self
 
@@ -74,8 +75,9 @@ class Study(_Analyses):
         if (self.panel or self.margins) and not self.tax:
             raise ValueError(f"[{'panel' if self.panel else 'margins'}] needs a [[tax]] table")
         if self.panel:
+            panel = reduce(lambda options, analysis: analysis.panel_needed(options), self.analyses, self.panel)
             named = [name for analysis in self.analyses if analysis.reads_panel(True) for name in analysis.named()]
-            object.__setattr__(self, "panel", keeping(self.panel, named, self.margins))
+            object.__setattr__(self, "panel", keeping(panel, named, self.margins))
         if not self.register and (self.panel or self.link or self.aggregate or self.columns or not self.analyses):
             raise ValueError("the study needs a [register] table")
         return self

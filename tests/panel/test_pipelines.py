@@ -179,7 +179,6 @@ weight = "w"
 schedule = "law.csv"
 [panel]
 lags = 1
-keep = "marginal_rate"
 span = 2
 cell = "region"
 spline_pieces = 4

@@ -22,12 +22,15 @@ from eti_panel.panel.panel import Panel
 
 def estimate(specs: Sequence[IvOptions], inputs: Inputs) -> list[Finding]:
     """All the models on one panel share their two passes. A grid's other spans and floors get panels of their own."""
-    options = required(inputs.panel, "a panel").options
+    given = required(inputs.panel, "a panel")
+    # A panel that was read from files does not say which of its columns are the register's.
+    added = [name for name, _ in given.notes] if inputs.register else given.columns
     cases: dict[PanelOptions, list[Case]] = defaultdict(list)
     for number, table in enumerate(specs):
-        table.check(options)
+        table.check(given.options, added)
+        needed = table.panel_needed(given.options)
         for position, (point, spec) in enumerate(table.expand()):
-            cases[table.panel_at(options, point)].append(Case(spec, point, (number, position)))
+            cases[spec.panel_at(needed, point)].append(Case(spec, point, (number, position)))
     findings: dict[tuple[int, int], list[Finding]] = {}
     for wanted, listed in cases.items():
         try:

@@ -7,6 +7,7 @@ from math import inf
 from eti_panel.engine import sql
 from eti_panel.engine.partitions import PERSON, YEAR
 from eti_panel.errors import EstimationError, StudyError
+from eti_panel.hints import nearest
 from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.models import Case, Level, Model
 from eti_panel.methods.iv.options import IvOptions, is_built
@@ -14,7 +15,7 @@ from eti_panel.methods.iv.sample import Sample, Weight, columns_of
 from eti_panel.methods.iv.terms import AtLevel, Difference, Term, YearSlopes
 from eti_panel.methods.iv.truncation import Probits
 from eti_panel.methods.iv.variables import MOST_VARIABLES, Variables, base_years
-from eti_panel.panel.columns import instrument_column, regressor_column
+from eti_panel.panel.columns import Measure, income_column
 from eti_panel.panel.panel import Panel
 
 
@@ -94,18 +95,25 @@ class Builder:
 
 def _tax_changes(spec: IvOptions, variables: Variables) -> tuple[list[Term], dict[str, list[Term]]]:
     """The regressors that come from the tax, and for each source the instruments that go with them."""
-    margins, laws = [f"_{name}" for name in spec.rates] or [""], range(1, spec.response_lags + 1)
-    effects = [spec.income_effect] if spec.income_effect else []
-    rates = [variables.number(regressor_column() + margin) for margin in margins]
+    margins = {name.lower(): name for name in variables.panel.margins}
+    for name in (name for name in spec.rates if name.lower() not in margins):
+        raise StudyError(
+            f"[[iv]] '{spec.name}': '{name}' is not one of the [margins].{nearest(name, margins.values())}"
+        )
+    measures = [Measure(margin=name) for name in spec.rates] or [Measure()]
+    measures += [Measure(earlier_law=lag + 1) for lag in range(spec.response_lags)]
+    measures += [Measure(effect=spec.income_effect)] if spec.income_effect else []
     # With each earlier law's change taken less this one's, the first coefficient is the summed response.
-    rates += [Difference((variables.name(f"{regressor_column()}_law{lag}"), regressor_column())) for lag in laws]
-    rates += [variables.number(regressor_column(effect)) for effect in effects]
+    rates: list[Term] = [
+        Difference((measure.regressor, Measure().regressor))
+        if measure.earlier_law
+        else variables.number(measure.regressor)
+        for measure in measures
+    ]
     instruments = {}
     for source in spec.instrument:
         if is_built(source):
-            columns = [instrument_column(source) + suffix for suffix in (*margins, *(f"_law{lag}" for lag in laws))]
-            columns += [instrument_column(source, effect) for effect in effects]
-            instruments[source] = list(map(variables.number, columns))
+            instruments[source] = [variables.number(measure.instrument(source)) for measure in measures]
         elif source != "groups":
             instruments[source] = [variables.number(source)]
     return rates, instruments
@@ -135,7 +143,7 @@ def _sample(spec: IvOptions, variables: Variables) -> Sample:
         variables.name(name)
     weight = Weight(panel.weight)
     if spec.weight != "none":
-        amount = f"log_{spec.outcome if spec.weight == 'outcome' else 'income'}"
+        amount = income_column(0, spec.outcome if spec.weight == "outcome" else "income")
         weight = Weight(panel.weight, spec.weight_cap or inf, variables.name(amount))
     return Sample(
         spec.where,

@@ -1,14 +1,18 @@
 """Warnings in plain words."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
+from eti_panel.engine.samples import Flow
 from eti_panel.estimators.iv.fit import Fit
 from eti_panel.hints import quoted
+from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.models import Model
 from eti_panel.methods.iv.options import lag_of
 from eti_panel.methods.iv.terms import AtLevel, Product, Term, YearSlopes
+from eti_panel.panel.columns import made_columns
+from eti_panel.panel.panel import Panel
 
 WEAK_F = 10
 FEW_CLUSTERS = 30
@@ -86,6 +90,23 @@ def of_inference(fields: Mapping[str, Any], repaired: bool, effective_clusters: 
     if (test := fields.get("j_test")) and test["p_value"] < 0.05:
         found.append(f"The instruments disagree: Hansen's J test rejects them (p = {test['p_value']:.3f}).")
     return found
+
+
+def of_outcome(model: Model, flow: Flow, panel: Panel, inputs: Inputs) -> list[str]:
+    name, column = model.case.spec.outcome, model.outcome[0].columns[0]
+    if column.lower() == name.lower():
+        known = inputs.register or column in [*made_columns(panel.options, panel.margins), *dict(panel.notes)]
+        return (
+            [] if known else [f"The panel has no dlog_{name}, so the outcome is {name} as it is, not a change in logs."]
+        )
+    losses = {step: rows / before for (_, before), (step, rows) in pairwise(flow.steps) if before}
+    if losses.get(f"{column} is known", 1) >= 0.5:
+        return []
+    other = name[1:] if name.startswith("-") else f"-{name}"
+    return [
+        f"Most pairs are left out, because {name} is not positive in both years. If it is negative for most, use "
+        f'"{other}" in `outcomes` and `outcome`. To keep zeros and both signs, list it in `components` of [panel].'
+    ]
 
 
 def of_collinearity(model: Model, fit: Fit) -> list[str]:

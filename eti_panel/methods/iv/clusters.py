@@ -11,6 +11,7 @@ import polars as pl
 from eti_panel.engine.keys import factorize
 from eti_panel.engine.levels import Key, Totals, add_by, sums_by
 from eti_panel.engine.partitions import PERSON
+from eti_panel.engine.sums import added
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.methods.iv.sample import Block, Rows, columns_of
 
@@ -51,6 +52,37 @@ class ClusterSums:
     def counts(self, cluster: Sequence[Key], persons: int) -> list[int]:
         shared = self.shared.levels if self.shared else pl.DataFrame()
         return [persons if key == (PERSON,) else factorize(shared, key)[1].height for key in cluster]
+
+
+@dataclass(frozen=True)
+class OpenSums:
+    """Scores by cluster for some of a partition's rows, to which other rows of the same people can still be added."""
+
+    totals: Mapping[Dimensions, Totals]
+    """For each set of dimensions that includes the person, and under `()` for the intersections of all others."""
+
+    @staticmethod
+    def keys(cluster: Sequence[Key]) -> dict[Dimensions, Key]:
+        shared = columns_of(key for key in cluster if key != (PERSON,))
+        with_person = {subset: key for subset, key in _subsets(cluster).items() if PERSON in key}
+        return with_person | ({(): shared} if shared else {})
+
+    @classmethod
+    def of(cls, rows: Rows, cluster: Sequence[Key], scores: Floats) -> "OpenSums":
+        """`scores` has shape (series, rows)."""
+        totals = {}
+        for subset, key in cls.keys(cluster).items():
+            codes, levels = rows.coded(key)
+            sums = sums_by(codes, scores, levels.height)
+            totals[subset] = Totals(levels, sums) if tuple(levels.columns) == key else Totals.of(levels, key, sums)
+        return cls(totals)
+
+    def __add__(self, other: "OpenSums") -> "OpenSums":
+        return OpenSums(added(self.totals, other.totals))
+
+    def closed(self) -> ClusterSums:
+        finished = {subset: totals.sums @ totals.sums.T for subset, totals in self.totals.items() if subset}
+        return ClusterSums(finished, self.totals.get(()))
 
 
 class Clusters:

@@ -20,11 +20,12 @@ from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv import cautions, wording
 from eti_panel.methods.iv.absorbed import Absorbed
 from eti_panel.methods.iv.checks.assess import assess
-from eti_panel.methods.iv.exhibits import exhibits, has_tables, tail_threshold
+from eti_panel.methods.iv.exhibits import detailed, exhibits, has_tables, tail_threshold
 from eti_panel.methods.iv.grid import label
 from eti_panel.methods.iv.models import Model
+from eti_panel.methods.iv.response import PATH, PATH_CHART, path_table, response_fields
 from eti_panel.methods.iv.solution import Solution
-from eti_panel.methods.iv.terms import AtLevel, Term
+from eti_panel.methods.iv.terms import AtLevel, picked
 from eti_panel.panel.panel import Panel
 
 _LEAST_TAIL = 30
@@ -95,6 +96,10 @@ def _estimated(finding: Finding, model: Model, solution: Solution, panel: Panel,
             fields["implications"], support["implications",] = _implications(tail, elasticity, margin), tail.persons
     verdict, places = assess(model, solution, panel), list(shown.values())
     tables, charts = exhibits(solution, panel, inputs) if has_tables(model, inputs) else ((), ())
+    if spec.response_lags:
+        fields |= (response := response_fields(model, inference, meat))
+        if response[PATH] and detailed(model, inputs):
+            tables, charts = (path_table(response[PATH]), *tables), (PATH_CHART, *charts)
     return replace(
         finding,
         elasticity=elasticity,
@@ -105,7 +110,9 @@ def _estimated(finding: Finding, model: Model, solution: Solution, panel: Panel,
             *(cautions.of_strength(fields) if spec.method == "2sls" else ()),
             *cautions.of_inference(fields, repaired, inference.effective_clusters(meat)),
             *cautions.of_collinearity(model, inference.fit),
+            *cautions.of_outcome(model, solution.flow, panel, inputs),
             *verdict.warnings,
+            *solution.warnings,
         ),
         fields={**fields, **verdict.fields},
         counts=("clusters",),
@@ -125,7 +132,7 @@ def _estimated(finding: Finding, model: Model, solution: Solution, panel: Panel,
 
 def _shown_coefficients(model: Model, fit: Fit, with_errors: int) -> dict[str, int]:
     """The place of each among the fit's regressors. Another level's are left to its own finding."""
-    kept = _kept(model.endogenous, fit.endogenous) + _kept(model.controls, fit.controls)
+    kept = picked(model.endogenous, fit.endogenous) + picked(model.controls, fit.controls)
     return {
         name: place
         for place, (term, name) in enumerate(kept[:with_errors])
@@ -140,13 +147,8 @@ def _minor(model: Model) -> tuple[str, ...]:
     return tuple(name for term in terms if incomes & set(term.columns) for name in term.names)
 
 
-def _kept(terms: Sequence[Term], positions: Sequence[int]) -> list[tuple[Term, str]]:
-    variables = [(term, name) for term in terms for name in term.names]
-    return [variables[position] for position in positions]
-
-
 def _equality_test(model: Model, inference: Inference, meat: Meat) -> dict[str, Any] | None:
-    kept = _kept(model.endogenous, inference.fit.endogenous)
+    kept = picked(model.endogenous, inference.fit.endogenous)
     places = [place for place, (term, name) in enumerate(kept) if isinstance(term, AtLevel) and name == kept[0][1]]
     test = inference.joint_test(meat, np.diff(np.eye(len(kept))[places], axis=0))
     return asdict(test) if test else None

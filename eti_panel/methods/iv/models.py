@@ -6,6 +6,7 @@ from typing import Any
 
 from eti_panel.engine.levels import Key
 from eti_panel.estimators.iv.fit import Fit
+from eti_panel.methods.iv.moments import Job
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.iv.sample import Sample
 from eti_panel.methods.iv.terms import Product, Term, YearSlopes
@@ -51,7 +52,8 @@ class Checks:
     lagged: "Model | None" = None
     """The model on a lagged instrument, to set beside one on base-year income."""
     cells: CellFacts | None = None
-    attrition: bool = False
+    leavers: Job | None = None
+    """The rows and the variables that the test of attrition takes from the panel's leavers."""
 
     @property
     def terms(self) -> list[Term]:

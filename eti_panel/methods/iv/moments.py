@@ -24,7 +24,7 @@ from eti_panel.methods.iv.terms import Term
 class Job:
     sample: Sample
     terms: tuple[Term, ...]
-    singletons: Singletons = field(default_factory=dict)
+    singletons: Singletons = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,17 @@ class Moments:
     @property
     def size(self) -> int:
         return self.sums.size + len(self.cross.value)
+
+    def picked(self, variables: Sequence[int], constant: float) -> "Moments":
+        """Of some variables, and after them one that is `constant` on these rows."""
+        places = list(variables)
+        return replace(
+            self,
+            center=np.append(self.center[places], constant),
+            gram=np.pad(self.gram[np.ix_(places, places)], (0, 1)),
+            raw=np.column_stack([self.raw[:, places], self.weight * constant ** np.array([1, 2])]),
+            sums=np.pad(self.sums[:, places], ((0, 0), (0, 1))),
+        )
 
     def __add__(self, other: "Moments") -> "Moments":
         """Each side is centered on its own mean, so no precision is lost (Chan, Golub and LeVeque 1983)."""

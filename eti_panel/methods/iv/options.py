@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import product
 from math import prod
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, PositiveFloat, model_validator
 
@@ -13,10 +13,11 @@ from eti_panel.errors import StudyError
 from eti_panel.options.analysis import AnalysisOptions, Need
 from eti_panel.options.base import Expression, Name, Names, Options, one_or_many
 from eti_panel.options.panel import IncomeEffect, PanelOptions, Percentile, Years
-from eti_panel.panel.columns import made_columns
+from eti_panel.panel.columns import Measure, income_column, made_columns, outcome_stem
 
 MOST_POINTS = 1000
 _NAMED = ("synthetic", "cell", "mid", "groups")
+_CONTRIBUTION = "contribution_"
 _OF_ONE_INCOME = ("log", "cubic", "spline")
 
 
@@ -108,10 +109,16 @@ class IvOptions(AnalysisOptions):
     """The function of log income that controls for mean reversion and income trends."""
     income_control_lag: NonNegativeInt = 0
     """Take the control from income this many years before the base year."""
+    income_control_of: Literal["income", "outcome"] = "income"
+    """`"outcome"` takes the income control and the income trends from the outcome's amount."""
     instrument_income_control: bool = False
     """Treat the control as endogenous, instrumented by the same function of income at the instrument's lag."""
     income_trends: bool = False
     """Add a slope in log income, dated as the income control, for each base year but one."""
+    response_lags: Annotated[NonNegativeInt, Field(le=20)] = 0
+    """Add the law of 1 to so many years earlier, for a slow response. The elasticity is then the summed response."""
+    rates: Names = ()
+    """Names from `[margins]`, whose net-of-tax rates are all regressors. The first gives the elasticity."""
     interact: Name | None = None
     """A column whose levels each get an elasticity, in one regression with common controls."""
     income_effect: IncomeEffect | None = None
@@ -127,7 +134,8 @@ class IvOptions(AnalysisOptions):
     cluster: Annotated[Terms, Field(max_length=4)] = ()
     """The dimensions of clustering. An inner list is an interaction. The default is the person."""
     weight: Weighting = "none"
-    """`"income"` weights by real base-year income. The register's sampling weight applies either way."""
+    """`"income"` weights by real base-year income, and `"outcome"` by the outcome's amount. The register's sampling
+    weight applies either way."""
     weight_cap: PositiveFloat | None = None
     """The real income at which the income weight stops growing."""
     truncation: Literal["mills", "propensity"] | None = None
@@ -139,9 +147,6 @@ class IvOptions(AnalysisOptions):
     placebo_reforms: bool = False
     """Move the reforms to other years, and see how far the model misses a known response on your own income paths.
     This builds seven more panels."""
-    rates: ClassVar[Names] = ()
-    response_lags: ClassVar[int] = 0
-    income_control_of: ClassVar[str] = "income"
     grid: GridOptions | None = None
     """Estimate every combination of the listed values, and draw a specification curve."""
 
@@ -156,12 +161,18 @@ class IvOptions(AnalysisOptions):
             raise ValueError('truncation_controls needs truncation = "mills" or "propensity"')
         if clash := {*self.by, self.interact} & set(self.expand()[0][0]):
             raise ValueError(f"'{clash.pop()}' is both a column in `by` and a key of the grid; rename the column")
+        if len(set(map(str.lower, self.rates))) < len(self.rates):
+            raise ValueError("`rates` lists a margin twice")
         if self.interact and self.interact.lower() in map(str.lower, self.by):
             raise ValueError(f"'{self.interact}' is in both `by` and `interact`")
         if self.placebo_reforms and (obstacle := self.placebo_obstacle()):
             raise ValueError(f"placebo_reforms cannot test this model: {obstacle}")
         for spec in specs:
             control = spec.income_control
+            if spec.response_lags and (spec.rates or spec.method != "2sls" or spec.instrument_columns):
+                raise ValueError("response_lags goes with neither `rates`, `method` nor an instrument of your own")
+            if spec.income_control_of == "outcome" and ("mid" in spec.instrument or control == "cell_spline"):
+                raise ValueError('income_control_of = "outcome" goes with neither "mid" nor "cell_spline"')
             if spec.method == "reduced_form" and spec.instrument == ("groups",):
                 raise ValueError('method = "reduced_form" needs an instrument that is one column, not "groups"')
             if control == "spline_and_deviation" and not spec.income_control_lag:
@@ -191,8 +202,12 @@ class IvOptions(AnalysisOptions):
 
     def income_behind(self, source: str) -> str:
         """The column of log income, or of the log outcome, from the year that an instrument is built on."""
-        amount = f"log_{self.outcome if self.income_control_of == 'outcome' else 'income'}"
-        return f"{amount}_{source}" if source == "mid" or lag_of(source) else amount
+        amount = self.outcome if self.income_control_of == "outcome" else "income"
+        return "log_income_mid" if source == "mid" else income_column(lag_of(source), amount)
+
+    @property
+    def needs_outcome_levels(self) -> bool:
+        return self.outcome.lower() != "income" and "outcome" in (self.weight, self.income_control_of)
 
     @property
     def control_income(self) -> str:
@@ -221,16 +236,23 @@ class IvOptions(AnalysisOptions):
 
     def panel_at(self, panel: PanelOptions, point: dict[str, Any]) -> PanelOptions:
         """The panel that a point of the grid is estimated on."""
-        return panel.model_copy(update={key: point[key] for key in point if key not in type(self).model_fields})
+        changed = {key: point[key] for key in point if key not in type(self).model_fields}
+        return self.panel_needed(panel).model_copy(update=changed)
+
+    def panel_needed(self, panel: PanelOptions) -> PanelOptions:
+        levels = panel.outcome_levels or any(spec.needs_outcome_levels for _, spec in self.expand())
+        lags = max(panel.response_lags, self.response_lags)
+        return panel.model_copy(update={"response_lags": lags, "outcome_levels": levels})
 
     def check(self, panel: PanelOptions, added: Iterable[str] = ()) -> None:
         """Refuse a model that needs a column which `[panel]` does not build, and which was not `added` to it."""
+        panel = self.panel_needed(panel)
         made = {name.lower() for name in (*made_columns(panel), *added)}
         for point, spec in self.expand():
             for name in spec.instrument_columns:
                 if name.lower() not in made and (close := get_close_matches(name.lower(), _NAMED, 1, 0.8)):
                     raise StudyError(f"[[iv]] '{self.name}': '{name}' is not an instrument. Did you mean '{close[0]}'?")
-            if lacking := spec._lacking(self.panel_at(panel, point), made):
+            if lacking := spec._lacking(spec.panel_at(panel, point), made):
                 raise StudyError(f"[[iv]] '{self.name}' needs {lacking} in [panel].")
 
     def _lacking(self, panel: PanelOptions, made: set[str]) -> str | None:
@@ -240,13 +262,16 @@ class IvOptions(AnalysisOptions):
         lags.discard(0)
         by_cell = "cell" in self.instrument or (self.instrument == ("groups",) and not self.groups)
         # A register's column is a level, which as an outcome would pass for a change.
-        has_outcome = bool({self.outcome.lower(), f"dlog_{self.outcome.lower()}"} & made)
+        outcome = outcome_stem(self.outcome.lower())
+        has_outcome = f"dlog_{outcome}" in made or (outcome in made and not self.needs_outcome_levels)
+        part = self.outcome[len(_CONTRIBUTION) :] if outcome.startswith(_CONTRIBUTION) else None
         needs = {
             f"lags = {sorted(lags | set(panel.lags))}": not lags <= set(panel.lags),
             "`cell`": (by_cell or self.income_control == "cell_spline") and not panel.cell,
             "mid_period = true": "mid" in self.instrument and not panel.mid_period,
             "a span of 2 or more": panel.mid_period and panel.span < 2,
             f'income_effects = ["{self.income_effect}"]': self.income_effect not in (None, *panel.income_effects),
+            f"'{part}' among the `components`": part and not has_outcome,
             f"'{self.outcome}' among the `outcomes`": not has_outcome,
             "`min_income` or `min_percentile`": self.truncation and not (panel.min_income or panel.min_percentile),
         }
@@ -260,6 +285,7 @@ class IvOptions(AnalysisOptions):
             return [name for _, spec in self.expand() for name in spec.columns()]
         terms = factors([*self.controls, *self.absorb, *self.cluster, *self.groups, *self.truncation_controls])
         terms += [(self.interact,)] if self.interact else []
+        terms += [(Measure(margin=name).regressor,) for name in self.rates]
         return [*super().columns(), *self.numeric_columns(), *(name for term in terms for name in term)]
 
     def numeric_columns(self) -> list[str]:

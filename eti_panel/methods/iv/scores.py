@@ -1,9 +1,10 @@
 """Pass two: each model's scores by cluster, and the tallies behind the diagnostics."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -40,13 +41,22 @@ class Request:
     tallies: Sequence[Tally]
 
 
+Scored: TypeAlias = dict[tuple[int, GroupKey], Sums]
+"""For each job, by its position, and each of its groups."""
+Closing: TypeAlias = Callable[[Scored], None]
+"""Finishes some of one partition's sums, in its task."""
+
+
 def score(
-    workers: Workers, parts: Sequence[Partition], jobs: Sequence[tuple[Job, Mapping[GroupKey, Request]]]
-) -> dict[tuple[int, GroupKey], Sums]:
-    """The sums for each job, by its position, and each of its groups."""
-    totals: dict[tuple[int, GroupKey], Sums] = defaultdict(dict)
+    workers: Workers,
+    parts: Sequence[Partition],
+    jobs: Sequence[tuple[Job, Mapping[GroupKey, Request]]],
+    closings: Sequence[Closing] = (),
+) -> Scored:
+    """`closings` has one for each partition, or none."""
+    totals: Scored = defaultdict(dict)
     if any(requests for _, requests in jobs):
-        for found in workers.map(partial(_partition, jobs), parts, "IV: standard errors"):
+        for found in workers.map(partial(_partition, jobs), list(zip_longest(parts, closings)), "IV: standard errors"):
             for place, sums in found.items():
                 add_into(totals[place], sums)
     return {
@@ -63,9 +73,18 @@ def nesting_checks(sample: Sample) -> dict[Key, list[Key] | None]:
     return {effect: None if any(set(key) <= set(effect) for key in sample.cluster) else clusters for effect in effects}
 
 
+def fitted_by_cell(cells: pl.DataFrame, levels: Sequence[pl.DataFrame], effects: Floats, center: Floats) -> Floats:
+    """What the mean and the fixed effects explain of each variable, with shape (variables, cells)."""
+    fitted = np.tile(center[:, None], max(cells.height, 1))
+    for table, start in zip(levels, level_starts(levels), strict=False):
+        fitted += effects.take(locate(table, cells) + start, axis=0).T
+    return fitted
+
+
 def _partition(
-    jobs: Sequence[tuple[Job, Mapping[GroupKey, Request]]], part: Partition
-) -> dict[tuple[int, GroupKey], Sums]:
+    jobs: Sequence[tuple[Job, Mapping[GroupKey, Request]]], task: tuple[Partition, Closing | None]
+) -> Scored:
+    part, closing = task
     columns = {number: _columns(job, requests) for number, (job, requests) in enumerate(jobs) if requests}
     frame = part.read(name for names in columns.values() for name in names)
     conditions: dict[str, pl.Series] = {}
@@ -76,6 +95,8 @@ def _partition(
             if group.rows.height and group.key in requests:
                 rows = Rows(group.rows, job.sample, job.terms)
                 found[number, group.key] = _scores(rows, job.sample, requests[group.key])
+    if closing:
+        closing(found)
     return found
 
 
@@ -92,9 +113,7 @@ def _scores(rows: Rows, sample: Sample, request: Request) -> Sums:
         for key in keys or ()
     }
     cell, cells = rows.cells
-    fitted = np.tile(request.center[:, None], max(cells.height, 1))
-    for levels, start in zip(request.levels, level_starts(request.levels), strict=False):
-        fitted += request.effects.take(locate(levels, cells) + start, axis=0).T
+    fitted = fitted_by_cell(cells, request.levels, request.effects, request.center)
     layouts = [places(scores) for scores in request.models.values()]
     series = [
         used_part(np.column_stack([*(score.left for score in scores), *(score.right for score in scores)]).T)

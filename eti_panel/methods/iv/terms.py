@@ -28,6 +28,12 @@ class Term(Protocol):
     def on(self, frame: pl.DataFrame) -> Fill: ...
 
 
+def picked(terms: Sequence[Term], positions: Sequence[int]) -> list[tuple[Term, str]]:
+    """The term and the name of some of the terms' variables."""
+    variables = [(term, name) for term in terms for name in term.names]
+    return [variables[position] for position in positions]
+
+
 def numbers(frame: pl.DataFrame, name: str) -> Floats:
     return frame.get_column(name).to_numpy().astype(np.float64, copy=False)
 

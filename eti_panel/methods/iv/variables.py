@@ -14,7 +14,7 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.methods.iv.options import factors
 from eti_panel.methods.iv.terms import Cubic, Product, Spline, Term
-from eti_panel.panel.columns import spline_names
+from eti_panel.panel.columns import outcome_stem, spline_names
 from eti_panel.panel.knots import spline_knots
 from eti_panel.panel.panel import Panel
 
@@ -55,7 +55,8 @@ class Variables:
 
     def outcome(self, name: str) -> Term:
         """The change in the log of an amount, where the panel has it; or else the column as it is."""
-        return self.number(f"dlog_{name}" if self.has(f"dlog_{name}") else name)
+        change = f"dlog_{outcome_stem(name)}"
+        return self.number(change if self.has(change) else name)
 
     def levels(self, name: str) -> list[Any]:
         """The values of a column to interact with, in order."""

@@ -71,6 +71,8 @@ def rests_on(model: Model) -> tuple[str, ...]:
         notes.append(f"People adjust fully within {counted(spec.response_lags, 'year')} after the year of a change.")
     else:
         notes.append("People adjust at once, and not ahead of a reform. A slow response makes the estimate too small.")
+    if model.outcome[0].columns[0].lower() not in (spec.outcome.lower(), "dlog_income"):
+        notes.append(f"The tax does not change for whom {spec.outcome} is positive in both years.")
     if not spec.income_effect:
         notes.append("There are no income effects.")
     notes.append("The tax does not change who has a positive income in the end year.")
@@ -139,7 +141,7 @@ def _valid_if(source: str) -> str:
 
 def _outcome(model: Model) -> str:
     name, column = model.case.spec.outcome, model.outcome[0].columns[0]
-    return f"the change in log real {name}" if column.lower() == f"dlog_{name.lower()}" else column
+    return column if column.lower() == name.lower() else f"the change in log real {name}"
 
 
 def _income_controls(spec: IvOptions) -> list[str]:

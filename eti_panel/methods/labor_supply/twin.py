@@ -62,7 +62,7 @@ class Twin:
         of `nearby`. For those, the same simulated people are weighted by how much likelier they become."""
         inputs, design = self.inputs, fit.data.design
         workers = replace(inputs.workers, progress=None)
-        amounts = [name for name in (self.panel.nonlabor_income, *self.panel.outcomes) if name]
+        amounts = [name for name in (self.panel.nonlabor_income, *self.panel.amounts) if name]
         with inputs.scratch() as store:
             register = simulated_register(fit.fitted, estimates, nearby, fit.data.pieces, amounts, workers, store)
             if self.ceilings:

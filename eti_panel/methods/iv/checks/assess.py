@@ -1,5 +1,6 @@
 """All the tests of one solved model."""
 
+from eti_panel.methods.iv.checks.attrition import of_attrition
 from eti_panel.methods.iv.checks.base_year import of_base_year
 from eti_panel.methods.iv.checks.cells import of_cells
 from eti_panel.methods.iv.checks.trends import of_trends
@@ -15,4 +16,10 @@ def assess(model: Model, solution: Solution, panel: Panel) -> Verdict:
         return Verdict()
     variation = of_variation(model, solution)
     base_year = of_base_year(model, solution, panel, national=not varies_between_groups(variation.fields[LEVEL]))
-    return of_trends(model, solution) + variation + base_year + of_cells(model, solution, panel)
+    return (
+        of_trends(model, solution)
+        + variation
+        + base_year
+        + of_cells(model, solution, panel)
+        + of_attrition(model, solution)
+    )

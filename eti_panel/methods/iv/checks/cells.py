@@ -14,9 +14,9 @@ from eti_panel.methods.iv.terms import Product
 from eti_panel.methods.iv.variables import Variables
 from eti_panel.panel.panel import Panel
 
-_CELL = "log_income_cell"
+CELL = "log_income_cell"
 """It tells the cells apart, also in a panel that was read from files."""
-_COLUMNS = (YEAR, "log_income", "z_synthetic", "z_cell", _CELL)
+_COLUMNS = (YEAR, "log_income", "z_synthetic", "z_cell", CELL)
 _COMPARED = 100_000
 _COMPARED_IN_A_PARTITION = 4000
 _LEAST_LAW = 0.25
@@ -31,7 +31,7 @@ def cell_facts(variables: Variables) -> CellFacts | None:
     task = partial(_partition, max(_COMPARED // len(panel.parts), _COMPARED_IN_A_PARTITION))
     counts, gaps, apart = pl.DataFrame(), np.zeros(2), panel.options.leave_one_out
     for more, more_gaps, differs in variables.workers.map(task, panel.parts):
-        counts = pl.concat([counts, more]).group_by(_CELL).sum()
+        counts = pl.concat([counts, more]).group_by(CELL).sum()
         gaps, apart = gaps + more_gaps, apart or differs
     sizes = np.sort(counts.get_column("count").to_numpy())
     if not len(sizes):
@@ -43,13 +43,13 @@ def cell_facts(variables: Variables) -> CellFacts | None:
 def _partition(compared: int, part: Partition) -> tuple[pl.DataFrame, Floats, bool]:
     """The pairs in each cell; the gaps between some neighbors in income; whether `z_cell` differs inside a cell."""
     frame = part.read(_COLUMNS)
-    counts = frame.get_column(_CELL).drop_nulls().value_counts().cast({"count": pl.Int64})
+    counts = frame.get_column(CELL).drop_nulls().value_counts().cast({"count": pl.Int64})
     # A prime step does not fall in with the number of a person's rows, which would pick one year.
-    step = next(step for step in (1, 11, 31, 101, 331, 1009, part.rows) if step * compared * 3 >= part.rows)
+    step = next(step for step in (1, 11, 31, 61, 101, 331, 1009, part.rows) if step * compared >= part.rows)
     some = frame.gather_every(step).drop_nulls().sort(YEAR, "log_income")
     theirs, cells = (pl.col(name).diff().over(YEAR) for name in ("z_synthetic", "z_cell"))
     gaps = some.select((theirs * cells).sum(), (cells * cells).sum()).to_numpy()[0]
-    return counts, gaps, some.n_unique([_CELL, "z_cell"]) > some.n_unique([_CELL])
+    return counts, gaps, some.n_unique([CELL, "z_cell"]) > some.n_unique([CELL])
 
 
 def of_cells(model: Model, solution: Solution, panel: Panel) -> Verdict:
@@ -89,7 +89,7 @@ def _not_absorbed(model: Model, panel: Panel) -> list[str]:
         return []
     dummies = [term.columns for term in model.named_controls if term.has_dummies and None not in term.levels]
     held = {name.lower() for key in (*sample.absorb, sample.by, *dummies) for name in key}
-    return [name for name in panel.options.cell if name.lower() not in held]
+    return [name for name in panel.options.cell if name.lower() not in {*held, CELL}]
 
 
 def _self_share(solution: Solution, facts: CellFacts) -> float:

@@ -9,8 +9,9 @@ from eti_panel.engine.partitions import PERSON, YEAR
 from eti_panel.errors import EstimationError, StudyError
 from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.build import Builder, with_trends
+from eti_panel.methods.iv.checks.attrition import leavers_job
 from eti_panel.methods.iv.checks.base_year import BASE_RATE, is_on_base_year, lag_to_compare
-from eti_panel.methods.iv.checks.cells import cell_facts
+from eti_panel.methods.iv.checks.cells import CELL, cell_facts
 from eti_panel.methods.iv.checks.trends import TRENDS
 from eti_panel.methods.iv.models import Checks, Model
 from eti_panel.methods.iv.terms import LogNetOfTax, Term
@@ -29,7 +30,8 @@ def with_checks(models: Sequence[Model], builder: Builder, inputs: Inputs) -> li
             _added(model, variables),
             _levels(model, variables, inputs),
             _lagged(model, builder) if is_on_base_year(spec) and not (model.case.point or model.level) else None,
-            cells() if "cell" in spec.instrument else None,
+            cells() if "cell" in spec.instrument and not spec.rates else None,
+            leavers_job(model, variables.panel),
         )
 
     return [
@@ -59,7 +61,7 @@ def _levels(model: Model, variables: Variables, inputs: Inputs) -> tuple[Key, ..
         named += [(name,) for name in inputs.tax.by] + [tuple(layer.by) for layer in inputs.tax.layers]
     if not inputs.tax or spec.instrument_columns:
         named += [(name,) for key in (*sample.absorb, *sample.cluster) for name in key]
-    if "cell" in spec.instrument:
+    if "cell" in spec.instrument and variables.panel.options.cell != (CELL,):
         named.append(variables.panel.options.cell)
     named += [tuple(name for name in key if name != YEAR) for key in sample.groups]
     keys = variables.keys(key for key in named if key and variables.has(*key))

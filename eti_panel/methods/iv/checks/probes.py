@@ -16,6 +16,9 @@ from eti_panel.methods.iv.tallies import Tally
 from eti_panel.methods.iv.variables import base_years
 from eti_panel.panel.panel import Panel
 
+_FEWEST_FOR_KINKS = 5000
+"""Fewer pairs cannot show bunching, and thousands of small groups would each hold a histogram."""
+
 
 def fit_added(model: Model, fit: Fit, absorbed: Absorbed) -> dict[str, Added]:
     """A wider model in which the instrument has no variation left is not tested."""
@@ -29,12 +32,12 @@ def fit_added(model: Model, fit: Fit, absorbed: Absorbed) -> dict[str, Added]:
 
 
 def probes(
-    number: int, model: Model, fit: Fit, added: dict[str, Added], panel: Panel
+    number: int, model: Model, fit: Fit, added: dict[str, Added], panel: Panel, rows: int
 ) -> tuple[dict[Any, list[Score]], list[Tally]]:
     """Further scores to sum by the model's clusters, by their labels, and further tallies."""
     if model.checks is None:
         return {}, []
     scores, tallies = added_probes(number, model.sample, added)
-    if BASE_RATE in model.checks.added:
+    if BASE_RATE in model.checks.added and rows >= _FEWEST_FOR_KINKS:
         tallies.append(KinkTally(number, fit.influence[:, 0], base_years(panel), panel.summary.mean))
     return scores, [*tallies, VariationTally(number, fit.influence[:, 0], model.checks.levels, model.sample.cluster)]

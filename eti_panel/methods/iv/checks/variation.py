@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eti_panel.engine.levels import Key, Totals
+from eti_panel.engine.levels import Key, Totals, add_by
 from eti_panel.engine.partitions import PERSON, YEAR
 from eti_panel.engine.sums import Pile
 from eti_panel.estimators.arrays import Floats
@@ -52,20 +52,20 @@ class VariationTally:
         return columns_of(self.levels)
 
     def on(self, rows: Rows) -> Count:
-        (instrument,), weighted = used_part(self.instrument[None]), np.empty(rows.frame.height)
+        (instrument,) = used_part(self.instrument[None])
+        coded = {key: rows.coded(columns_of([key, (YEAR,)])) for key in self.levels}
+        # Several keys can share one coding of the rows, and then one sum.
+        sums = {id(codes): (codes, np.zeros((2, table.height))) for codes, table in coded.values()}
 
         def count(block: Block, values: Floats) -> Counted:
-            np.multiply(instrument @ values[: len(instrument)], block.weights, out=weighted[block.rows])
+            weighted = np.array([block.weights, block.weights * (instrument @ values[: len(instrument)])])
+            for codes, totals in sums.values():
+                add_by(totals, codes[block.rows], weighted)
             if not block.last:
                 return {}
             found: dict[tuple[Any, ...], Any] = {}
-            sums: dict[int, Floats] = {}
-            for key in self.levels:
-                codes, table = rows.coded(columns_of([key, (YEAR,)]))
-                # Several keys can share one coding of the rows.
-                if id(codes) not in sums:
-                    sums[id(codes)] = np.array([np.bincount(codes, series) for series in (rows.weights, weighted)])
-                cells = Totals.of(table, columns_of([key, (YEAR,)]), sums[id(codes)])
+            for key, (codes, table) in coded.items():
+                cells = Totals.of(table, columns_of([key, (YEAR,)]), sums[id(codes)][1])
                 found[LEVEL, self.model, key] = Pile((_Cells(cells if cells.size <= _MOST_CELLS else None),))
                 for cluster in _possibly_around(key, self.cluster):
                     levels = table if set(cluster) <= set(table.columns) else rows.frame
