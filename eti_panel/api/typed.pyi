@@ -44,6 +44,8 @@ class BuildPanelKeys(TypedDict, total=False):
     income_effects: Literal["virtual", "net"] | Sequence[Literal["virtual", "net"]]
     nonlabor_income: str | None
     outcomes: str | Sequence[str]
+    outcome_levels: bool
+    components: str | Sequence[str]
     changes: str | Sequence[str]
     placebo: bool
     spline_pieces: int
@@ -127,8 +129,11 @@ class IvKeys(TypedDict, total=False):
     method: Literal["2sls", "reduced_form", "least_squares"]
     income_control: Literal["none", "log", "spline", "cubic", "cell_spline", "spline_and_deviation"]
     income_control_lag: int
+    income_control_of: Literal["income", "outcome"]
     instrument_income_control: bool
     income_trends: bool
+    response_lags: int
+    rates: str | Sequence[str]
     interact: str | None
     income_effect: Literal["virtual", "net"] | None
     endogenous: str | Sequence[str]
