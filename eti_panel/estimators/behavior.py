@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eti_panel.estimators.arrays import Floats, Ints
-from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.brackets import Brackets, BracketTable
 
 _JUST_ABOVE = 1 + 1e-9
+_LEAST_INCOME = 1e-9
 _FAR = 50.0
 """No switch of bracket lies further than this from a threshold, in log potential income."""
 
@@ -55,7 +56,7 @@ def choice_rule(brackets: Brackets, elasticity: float) -> ChoiceRule:
             chosen.pop()
         chosen.append((start if chosen else -math.inf, segment))
     pieces = []
-    for (start, segment), stop in zip(chosen, [own for own, _ in chosen[1:]] + [math.inf], strict=True):
+    for (start, segment), stop in zip(chosen, [begin for begin, _ in chosen[1:]] + [math.inf], strict=True):
         enters, leaves = (_reaches(edge, segment, elasticity) for edge in (segment.low, segment.high))
         parts = (
             (start, min(enters, stop), 0.0, segment.low),
@@ -82,6 +83,31 @@ def choose(rules: Sequence[ChoiceRule], codes: Ints, log_potential: Floats) -> F
     return income
 
 
+def best_incomes(table: BracketTable, codes: Ints, log_potential: Floats, elasticity: float) -> Floats:
+    """The same choice by trying every bracket, for people with too many schedules to find a rule for each.
+
+    The table's first bracket starts at an income of 0.
+    """
+    potential = np.exp(log_potential)
+    if elasticity == 0:
+        return potential
+    power, highs = 1 + 1 / elasticity, np.column_stack([table.lower[:, 1:], np.full(len(table), np.inf)])
+    best, utility, kept = potential, np.full(len(codes), -np.inf), np.zeros(len(table))
+    for lower, high, rate, lump_sum in zip(table.lower.T, highs.T, table.rate.T, table.lump_sum.T, strict=True):
+        used = np.isfinite(lower)
+        low, net = np.where(used, lower, 0), 1 - rate
+        # `kept` is consumption at the start of the bracket, less that without any income.
+        kept = np.where(used, kept - lump_sum, -np.inf)
+        least = np.maximum(low * np.where(lump_sum < 0, _JUST_ABOVE, 1), _LEAST_INCOME)
+        wanted = potential * (np.maximum(net, 0) ** elasticity).take(codes)
+        income = np.clip(wanted, least.take(codes), high.take(codes))
+        effort = np.exp(np.minimum(power * (np.log(income) - log_potential), 600))
+        found = (kept - net * low).take(codes) + net.take(codes) * income - potential * effort / power
+        best, utility = np.where(found > utility, income, best), np.maximum(found, utility)
+        kept = kept + net * np.where(np.isfinite(high), high - low, 0)
+    return best
+
+
 def _segments(brackets: Brackets) -> list[_Segment]:
     inner = brackets.lower > 0
     edges = np.concatenate([[0.0], brackets.lower[inner]])
@@ -91,7 +117,7 @@ def _segments(brackets: Brackets) -> list[_Segment]:
     virtual = inside - brackets.due(inside) - net * inside
     # A payment to those strictly above a threshold draws people to just above it.
     lows = edges * np.where(np.append(0.0, brackets.lump_sum[inner]) < 0, _JUST_ABOVE, 1.0)
-    return [_Segment(*own) for own in np.column_stack([lows, highs, net, virtual]).tolist()]
+    return [_Segment(*values) for values in np.column_stack([lows, highs, net, virtual]).tolist()]
 
 
 def _reaches(income: float, segment: _Segment, elasticity: float) -> float:

@@ -64,8 +64,10 @@ def fit_process(
         fitted = transitory[:, None] * shapes + 2 * noise**2
         loss = (fitted - observed) ** 2 @ pairs
         best = int(loss.argmin())
-        own = float(transitory[best])
-        fit = IncomeProcess(process, float(_COEFFICIENTS[best]), total - own, own, distances, observed, fitted[best])
+        variance = float(transitory[best])
+        fit = IncomeProcess(
+            process, float(_COEFFICIENTS[best]), total - variance, variance, distances, observed, fitted[best]
+        )
         fits.append((loss[best], fit))
     # Two distances fit either process exactly, so they cannot choose.
     return min(fits, key=lambda pair: pair[0])[1] if len(found) > 2 else fits[0][1]

@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.brackets import BracketTable
 from eti_panel.estimators.iv.student import critical_t
 
 _NARROWEST = 1e-4
+_HIGHEST_RATE = 0.95
+"""A calculator may withdraw a benefit one for one, and the log of what is left must stay finite."""
 _FLATTEST = 0.25
 """The least slope of `S`. Its inverse then stretches no difference in income more than fourfold."""
 
@@ -25,17 +28,16 @@ class Response:
     potential: Floats
 
     @classmethod
-    def of(cls, lower: Floats, rate: Floats, elasticity: float, blur: float) -> "Response":
-        """`lower` and `rate` are (schedules, brackets), padded with infinite `lower`. Below the first the rate is 0.
-
-        `blur` is the standard deviation by which people miss a kink, in logs.
-        """
-        real = np.isfinite(lower)
-        steps = np.where(real, -elasticity * np.diff(np.log1p(-np.where(real, rate, 0)), prepend=0), 0)
-        inner = real & (lower > 0)
+    def of(cls, table: BracketTable, elasticity: float, blur: float) -> "Response":
+        """`blur` is the standard deviation by which people miss a kink, in logs."""
+        real = np.isfinite(table.lower)
+        log_net = np.log1p(-np.where(real, np.minimum(table.rate, _HIGHEST_RATE), 0))
+        steps, inner = np.where(real, -elasticity * np.diff(log_net, prepend=0), 0), real & (table.lower > 0)
         start = np.where(inner, 0, steps).sum(axis=1, keepdims=True)
-        kinks, steps = np.log(np.where(inner, lower, 1)), np.where(inner, steps, 0)
-        reach = np.full(kinks.shape, max(np.sqrt(3) * blur, _NARROWEST))
+        kinks, steps = np.log(np.where(inner, table.lower, 1)), np.where(inner, steps, 0)
+        # The steps that stand for a gradual rise are spread until they meet.
+        following = np.roll(np.where(inner, kinks, -np.inf), -1, axis=1)
+        reach = np.maximum(np.where(table.smooth & inner, following - kinks, 0) / 2, max(3**0.5 * blur, _NARROWEST))
         # Where the rate falls the model leaves a hole that real incomes fill, so such a step needs more room.
         reach = np.maximum(reach, -steps)
         while True:

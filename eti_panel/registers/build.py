@@ -182,7 +182,9 @@ def _register(
     account = Account(year_accounts(read, persons, stayed), tuple(links))
     parts = tuple(item.part for item in linked if item.part.rows)
     years = tuple(sorted(persons))
-    return Register(parts, plan.ids, plan.income, plan.weight, years, flow, account, tuple(warnings), linked[0].plan)
+    return Register(
+        parts, plan.ids, plan.income, plan.weight, years, flow, account, tuple(warnings), linked[0].plan, plan.derived
+    )
 
 
 def _by_year(linkage: pl.DataFrame, column: str) -> Counter[int]:

@@ -1,5 +1,6 @@
 """The linked register: person-years in partitions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,6 +30,8 @@ class Register:
     warnings: tuple[str, ...] = ()
     plan: str = ""
     """How one partition was linked, as Polars prints it."""
+    derived: Mapping[str, str] = field(default_factory=dict)
+    """The SQL of `[columns]`, in order."""
     dated_by_group: tuple[str, ...] = ()
     """Numbers that a link supplies by year and group and that change over the years, as a law's do."""
 

@@ -19,7 +19,7 @@ from eti_panel.registers.register import Register
 from eti_panel.report.disclosure.masking import Mask
 from eti_panel.simulation.evidence import blind_spots, objections, real_findings, with_evidence
 from eti_panel.simulation.experiment import Experiment
-from eti_panel.simulation.lookalike import Lookalike, fewest_persons, following_income, some_people
+from eti_panel.simulation.lookalike import Lookalike, changing_columns, fewest_persons, some_people
 from eti_panel.simulation.montecarlo import chosen_specs, describe, model_table
 from eti_panel.simulation.result import MonteCarlo
 from eti_panel.simulation.summary import summarize
@@ -30,6 +30,8 @@ from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
 _PERSONS = 100_000
+_PERSONS_TRACED = 25_000
+"""Each may have other brackets in every year, and all are held in memory."""
 _TRUTH = 0.3
 _SETTABLE = ("process", "student_t", "non_responders", "noise")
 _FITTED = ("elasticity", "mean", "spread", "phi", "persistence", "growth")
@@ -38,8 +40,9 @@ _ASSUMPTIONS = (
     "People keep their own years, traits, weights and usual level of income. Income and the columns derived from it "
     "are simulated; zero, negative and missing incomes stay as they are.",
     "The simulated incomes have no trends or shocks by year, group or income level. The column 'Real data' looks for "
-    "those in the whole register, with each IV model's trend test and placebo reforms.",
+    "those in the whole register, with each model's test of trends and with placebo reforms.",
 )
+_OTHER_AMOUNTS = "People choose along their own income. Their other amounts, and a spouse's, stay as observed."
 
 
 def design_check(
@@ -50,30 +53,33 @@ def design_check(
     if fitted := [name for name in given if name not in _SETTABLE] + ["years"] * bool(options.years):
         raise StudyError(f"The design check takes `{fitted[0]}` from the register. You may set {', '.join(_SETTABLE)}.")
     study = load_study(path)
-    specs, skipped = chosen_specs(study, options.estimators)
-    if study.register is None or not study.tax or any(layer.schedule is None for layer in study.tax):
-        raise StudyError("The design check needs a [register], and a `schedule` in every [[tax]] table.")
-    tax = Tax.read(study.tax, study.register.income)
-    register = _register(study, workers, store)
+    if study.register is None or not study.tax:
+        raise StudyError("The design check needs a [register] and a [[tax]].")
+    tax = Tax.read(study.tax, study.register.income, study.margins, study.columns)
+    changing = changing_columns(study, study.register.income, tax)
+    specs, skipped = chosen_specs(study, options.estimators, changing)
+    register = _register(study, changing, workers, store)
     prices = Prices.read(study.prices, register, workers)
-    people, share = some_people(register, options.persons or _PERSONS, options.seed, workers)
+    persons = options.persons or (_PERSONS if tax.has_brackets else _PERSONS_TRACED)
+    people, share = some_people(register, persons, options.seed, workers)
     noise = given["noise"] if "noise" in given else observed_blur(people, tax, Workers(), fewest_persons(study))
     given = {**given, "noise": WIDEST if noise is None else noise}
     truths = dict.fromkeys(options.elasticity or [_TRUTH])
     worlds = [Lookalike.fitted(people, tax, prices, study, {**given, "elasticity": truth}) for truth in truths]
     draws = Experiment(specs, study.panel, options.seed).run(worlds, options.replications, workers)
     table, estimates, failures = summarize(draws, options.replications, study.disclosure.min_cell)
-    real = Inputs(workers, register, tax, prices, workdir=store.folder)
+    real = Inputs(workers, register, tax, prices, workdir=store.folder, diagnostics=False, checks=True)
     table = with_evidence(table, real_findings(specs, study, real))
 
     size = "all the register's people" if share == 1 else f"a random {100 * share:.2g}% of the register's people"
     fitted_at = f"The income process is fitted for each true elasticity. At {worlds[0].truth:g}: " * (len(worlds) > 1)
     process, *response = describe(worlds[0].behavior)
     assumptions = (
-        f"{options.replications:,} replications of {size}, under the study's schedules, with seed {options.seed}.",
+        f"{options.replications:,} replications of {size}, under the study's tax, with seed {options.seed}.",
         (fitted_at or "Fitted to the register: ") + process[0].lower() + process[1:],
         *response,
         *_ASSUMPTIONS,
+        *[_OTHER_AMOUNTS] * (len(tax.money) > 1),
     )
     fit, mask = _fit_table(worlds), Mask(study_text(path))
     warnings = (*skipped, *_cautions(fit, share, noise), *failures, *objections(table))
@@ -83,10 +89,11 @@ def design_check(
     return MonteCarlo(table, estimates, model, fit, assumptions, tuple(map(mask, warnings)), blind_spots(table))
 
 
-def _register(study: Study, workers: Workers, store: Store) -> Register:
+def _register(study: Study, changing: Sequence[str], workers: Workers, store: Store) -> Register:
     assert study.register is not None
     wanted, numeric = named_columns(study)
-    inputs = [name for text in following_income(study, study.register.income).values() for name in sql.columns_in(text)]
+    formulas = (text for name, text in study.columns.items() if name in changing and name != study.register.income)
+    inputs = [name for text in formulas for name in sql.columns_in(text)]
     wanted = [*inputs, *wanted]
     return build_register(study.register, study.link, study.columns, workers, store, wanted, numeric, study.aggregate)
 

@@ -1,28 +1,31 @@
-"""What the real data say against a study's IV models, which no simulation from a model of incomes can show."""
+"""What the real data say against a study's models, which no simulation from a model of incomes can show."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import polars as pl
 
 from eti_panel.findings import Finding
 from eti_panel.methods.dispatch import estimate
-from eti_panel.methods.inputs import Inputs, required
+from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.options import IvOptions
+from eti_panel.methods.reform.options import ReformOptions
 from eti_panel.methods.surviving import surviving
 from eti_panel.options.analysis import AnalysisOptions
-from eti_panel.panel.build import EmptyPanelError, build_panel
+from eti_panel.panel.build import EmptyPanelError
 from eti_panel.report.reported import group_label
 from eti_panel.study.options import Study
 
 _COLUMNS = dict.fromkeys(("name", "group", "real_data"), pl.String) | dict.fromkeys(
     ("trend_p_value", "placebo_bias", "placebo_spread", "placebo_ratio"), pl.Float64
 )
-_TESTS = {"trend_test": "trends", "placebo_reforms": "placebos"}
+_TREND_TESTS = ("trend_test", "pre_trend_test", "validation_test")
 _PASSED, _UNTESTED = "no objection", "not tested"
 _MEANINGS = {
-    "trends": "In the real data, growth by income level differs between years by enough to move the estimate of {}. "
-    "Set `income_trends = true`.",
+    "trends": "In the real data, incomes move apart by enough to bias {}. Run the study for the test and its remedy, "
+    "which for [[iv]] is `income_trends = true`.",
     "placebos": "Under placebo reforms on the real income paths, {} missed a known elasticity by well over the "
     "standard error. Run the study with `placebo_reforms = true` for the size of the miss and a wider interval.",
 }
@@ -38,21 +41,16 @@ _UNTESTED_SPOT = (
 
 
 def real_findings(specs: Sequence[AnalysisOptions], study: Study, inputs: Inputs) -> list[Finding]:
-    """The IV models on the whole register, with placebo reforms wherever those can test them."""
-    models = [
+    """The IV models and reform designs on the whole register, with placebo reforms where those can test them."""
+    tested: list[AnalysisOptions] = [
         spec.model_copy(update={"placebo_reforms": spec.placebo_obstacle() is None})
         for spec in specs
         if isinstance(spec, IvOptions)
     ]
-    if not (models and study.panel):
-        return []
-    register, tax = required(inputs.register, "a register"), required(inputs.tax, "a tax")
-    with inputs.scratch() as store:
-        try:
-            panel = build_panel(register, tax, inputs.prices, study.panel, inputs.workers, store)
-        except EmptyPanelError:
-            return []
-        findings = surviving(models, replace(inputs, panel=panel), estimate)
+    findings = surviving([spec for spec in specs if isinstance(spec, ReformOptions)], inputs, estimate)
+    if tested and study.panel:
+        with suppress(EmptyPanelError), inputs.panel_with(study.panel) as panel:
+            findings += surviving(tested, replace(inputs, panel=panel), estimate)
     return [finding for finding in findings if finding.persons >= study.disclosure.min_cell]
 
 
@@ -68,7 +66,8 @@ def with_evidence(table: pl.DataFrame, findings: Sequence[Finding]) -> pl.DataFr
 
 
 def _row(finding: Finding) -> tuple[object, ...]:
-    tests = {word: finding.fields.get(field) or {} for field, word in _TESTS.items()}
+    trends: Mapping[str, Any] = next(filter(None, map(finding.fields.get, _TREND_TESTS)), {})
+    tests = {"trends": trends, "placebos": finding.fields.get("placebo_reforms") or {}}
     objections = ", ".join(word for word, test in tests.items() if test.get("matters"))
     return (
         finding.name,

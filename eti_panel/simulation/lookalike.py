@@ -15,10 +15,9 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError, StudyError
 from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.estimators.income_process import IncomeProcess, fit_process, permanent_parts
-from eti_panel.methods.iv.placebo_incomes import earning, for_tax
+from eti_panel.methods.new_incomes import earners, following, moving_amounts, with_incomes
 from eti_panel.options.simulation import Behavior, Process
 from eti_panel.registers.register import Register
-from eti_panel.simulation.experiment import derive
 from eti_panel.simulation.model import Earners, shocks
 from eti_panel.study.options import Study
 from eti_panel.tax.prices import Prices
@@ -30,15 +29,10 @@ _SAMPLING_STREAM = 0x6C696B65
 """Keeps the choice of people apart from the draws of an analysis with the same seed."""
 
 
-def following_income(study: Study, income: str) -> dict[str, str]:
-    """The derived columns that must be computed anew when income changes."""
-    names = [name.lower() for name in study.columns]
-    later = list(study.columns.items())[names.index(income.lower()) + 1 if income.lower() in names else 0 :]
-    following: dict[str, str] = {}
-    for name, expression in later:
-        if _reads(expression, [income, *following]):
-            following[name] = expression
-    return following
+def changing_columns(study: Study, income: str, tax: Tax) -> list[str]:
+    """The register's columns that a new income changes."""
+    amounts = moving_amounts(income, tax)
+    return [*amounts, *following(study.columns, amounts)]
 
 
 def _reads(expression: str, columns: list[str]) -> bool:
@@ -81,12 +75,10 @@ class Lookalike:
     def fitted(cls, people: Register, tax: Tax, prices: Prices, study: Study, given: Mapping[str, Any]) -> "Lookalike":
         """`given` holds the true elasticity, and those fields of `Behavior` that the user has set."""
         assumed, frame = Behavior.parse(dict(given)), people.parts[0].read()
-        derived = following_income(study, people.income)
-        moving = [people.income, *derived]
+        moving = changing_columns(study, people.income, tax)
         if clash := [name for name in tax.by if name.lower() in map(str.lower, moving)]:
             raise StudyError(f"The design check cannot simulate a tax whose group '{clash[0]}' depends on income.")
-        taxed = for_tax(people.parts[0], people.income, tax)
-        earns = earning(taxed, people.income, tax)
+        earns, taxed = earners(people.parts[0], people.income, tax)
         rows, least = frame.filter(earns), fewest_persons(study)
         # A rule on income would cut the shocks that we want to measure.
         where = (
@@ -98,7 +90,7 @@ class Lookalike:
 
         person, period = rows.get_column(PERSON).to_numpy(), rows.get_column(YEAR).to_numpy() - people.years[0]
         response = assumed.elasticity * (1 - assumed.non_responders)
-        potential = _log_potential(taxed.filter(earns), people.income, tax, prices, assumed, response)
+        potential = _log_potential(taxed, people.income, tax, prices, assumed, response)
         growth, mean = np.linalg.lstsq(np.vander(period[studied], 2), potential[studied])[0]
         shape = int(frame.get_column(PERSON)[-1]) + 1, people.years[-1] - people.years[0] + 1
         residual, known, present = np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(shape, np.bool_)
@@ -118,7 +110,7 @@ class Lookalike:
             | {"spread": float(spread), "phi": float(min(np.sqrt(fit.permanent) / spread, 1))}
         )
         parts = permanent_parts(fit, residual, used_years, assumed.noise)
-        return cls(people, tax, prices, derived, earns.to_numpy(), behavior, fit, *parts)
+        return cls(people, tax, prices, study.columns, earns, behavior, fit, *parts)
 
     @property
     def truth(self) -> float:
@@ -126,7 +118,7 @@ class Lookalike:
 
     @cached_property
     def _earners(self) -> Earners:
-        rows = for_tax(self.people.parts[0], self.people.income, self.tax).filter(self.earning)
+        rows = earners(self.people.parts[0], self.people.income, self.tax)[1]
         person = rows.get_column(PERSON).to_numpy()
         return Earners.of(self.behavior, rows, person, self.people.years[0], self.tax, self.prices)
 
@@ -137,8 +129,8 @@ class Lookalike:
         income[income > 0] = np.nan
         permanent = self.center + self.doubt * shocks(self.behavior, rng, self.center.shape)
         income[self.earning] = self._earners.incomes(permanent, rng)
-        simulated = derive(frame.with_columns(pl.Series(self.people.income, income, nan_to_null=True)), self.derived)
-        return replace(self.people, parts=(Store().put("", simulated.cast(frame.schema)),))
+        simulated = with_incomes(frame, self.people.income, income, self.tax, self.derived)
+        return replace(self.people, parts=(Store().put("", simulated),))
 
 
 def fewest_persons(study: Study) -> int:
@@ -150,8 +142,10 @@ def _log_potential(
 ) -> Floats:
     """Log real income less the response to tax. Near a kink the response lies between that of the two brackets."""
     year, income = rows.get_column(YEAR).to_numpy(), rows.get_column(name).to_numpy()
-    payers = tax.on(rows)
-    below, above = (np.log(1 - payers.rate(year, income * (1 + side))) for side in (-_NEAR_KINK, _NEAR_KINK))
+    payers = tax.on(rows, scale=False)
+    rates = np.array([payers.rate(year, income * (1 + side)) for side in (-_NEAR_KINK, _NEAR_KINK)])
+    # A calculator has no rate across a notch, or where it takes all of the next unit.
+    below, above = np.log(1 - np.nan_to_num(rates, nan=np.nanmedian(rates)))
     log_ntr = (below + above) / 2
     # Those who do not respond share the others' mean response, as in `Earners.incomes`.
     potential: Floats = np.log(prices.real(income, year)) - response * (log_ntr - log_ntr.mean())

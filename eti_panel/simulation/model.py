@@ -1,14 +1,16 @@
 """The behavioral model: who is present, what each could earn, and what each chooses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from eti_panel.engine.partitions import YEAR
 from eti_panel.estimators.arrays import Bools, Floats, Ints
-from eti_panel.estimators.behavior import ChoiceRule, choice_rule, choose
+from eti_panel.estimators.behavior import best_incomes, choice_rule, choose
+from eti_panel.methods.new_incomes import brackets_in_blocks
 from eti_panel.options.simulation import Behavior
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
@@ -58,19 +60,27 @@ def presence(behavior: Behavior, rng: np.random.Generator, persons: int, years: 
 class _Law:
     """The schedules that some rows choose under, and the prices of those schedules' years."""
 
-    codes: Ints
-    rules: Sequence[ChoiceRule]
+    blocks: Sequence[tuple[slice, Callable[[Floats], Floats]]]
+    """Some of the rows, and their incomes as a function of their log potential incomes."""
     log_prices: Floats
 
     @classmethod
     def of(cls, rows: pl.DataFrame, year: Ints, tax: Tax, prices: Prices, elasticity: float) -> "_Law":
-        codes, schedules = tax.on(rows).brackets(year)
-        rules = [choice_rule(brackets, elasticity) for brackets in schedules]
-        return cls(codes, rules, -np.log(prices.real(np.ones(len(year)), year)))
+        blocks: list[tuple[slice, Callable[[Floats], Floats]]] = []
+        for block, codes, table in brackets_in_blocks(rows, year, tax):
+            if tax.has_brackets:
+                rules = [choice_rule(brackets, elasticity) for brackets in table]
+                blocks.append((block, partial(choose, rules, codes)))
+            else:
+                blocks.append((block, partial(best_incomes, table, codes, elasticity=elasticity)))
+        return cls(blocks, -np.log(prices.real(np.ones(len(year)), year)))
 
     def choice(self, log_real_potential: Floats) -> Floats:
         """Nominal income."""
-        return choose(self.rules, self.codes, log_real_potential + self.log_prices)
+        incomes = log_real_potential + self.log_prices
+        for block, chosen in self.blocks:
+            incomes[block] = chosen(incomes[block])
+        return incomes
 
 
 @dataclass(frozen=True)

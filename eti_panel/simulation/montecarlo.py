@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from eti_panel.engine.partitions import find
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.hints import nearest, quoted
@@ -12,9 +13,10 @@ from eti_panel.methods.bunching.options import BunchingOptions
 from eti_panel.methods.describe.options import DescribeOptions
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.labor_supply.options import LaborSupplyOptions
+from eti_panel.methods.new_incomes import following
 from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.simulation import Behavior, MonteCarloOptions
-from eti_panel.simulation.economy import Economy
+from eti_panel.simulation.economy import INCOME, Economy
 from eti_panel.simulation.experiment import Experiment, Invented
 from eti_panel.simulation.result import MonteCarlo
 from eti_panel.simulation.studies import study_text
@@ -37,7 +39,7 @@ _ADDED = {
 def monte_carlo(economy: Economy, study: Study | None, options: MonteCarloOptions, workers: Workers) -> MonteCarlo:
     """Of `study`, only the derived columns, the panel and the analyses count. The default is the economy's own."""
     study = study or Study.parse(tomllib.loads(study_text(economy)))
-    specs, skipped = chosen_specs(study, options.estimators)
+    specs, skipped = chosen_specs(study, options.estimators, [INCOME, *following(study.columns, [INCOME])])
     persons, years = options.persons or _PERSONS, economy.years
     truths = dict.fromkeys(options.elasticity or [economy.behavior.elasticity])
     worlds = [Invented(economy.behaving(elasticity=truth), persons, study.columns) for truth in truths]
@@ -52,28 +54,37 @@ def monte_carlo(economy: Economy, study: Study | None, options: MonteCarloOption
     return MonteCarlo(table, estimates, model, None, assumptions, (*skipped, *warnings))
 
 
-def chosen_specs(study: Study, names: Sequence[str]) -> tuple[tuple[AnalysisOptions, ...], list[str]]:
-    """The named analyses, or else all that the model can feed; and why the others are left out."""
+def chosen_specs(
+    study: Study, names: Sequence[str], changing: Sequence[str]
+) -> tuple[tuple[AnalysisOptions, ...], list[str]]:
+    """The named analyses, or else all that the model can feed; and why the others are left out.
+
+    `changing` lists the columns that follow simulated income.
+    """
     known = {spec.name: spec for spec in study.analyses if not isinstance(spec, DescribeOptions)}
     for name in names:
         if name not in known:
             hint = nearest(name, known) or f" The estimators are {quoted(known)}."
             raise StudyError(f"The study has no analysis named '{name}'.{hint}")
     wanted = [known[name] for name in dict.fromkeys(names or known)]
-    skipped = [f"{spec.name} cannot be simulated: {reason}." for spec in wanted if (reason := _unfed(spec))]
-    specs = tuple(spec for spec in wanted if not _unfed(spec))
+    skipped = [f"{spec.name} cannot be simulated: {reason}." for spec in wanted if (reason := _unfed(spec, changing))]
+    specs = tuple(spec for spec in wanted if not _unfed(spec, changing))
     if not specs or (names and skipped):
         raise StudyError(" ".join(skipped) or "The study has no analysis to try.")
     return specs, skipped
 
 
-def _unfed(spec: AnalysisOptions) -> str | None:
+def _unfed(spec: AnalysisOptions, changing: Sequence[str]) -> str | None:
     if isinstance(spec, LaborSupplyOptions):
         return "the model has no hours or wages"
     if isinstance(spec, BunchingOptions) and spec.counts:
         return "it reads binned counts, not the register"
     if isinstance(spec, IvOptions) and any(model.outcome.lower() != "income" for _, model in spec.expand()):
         return "its outcome is not the taxed income"
+    if isinstance(spec, IvOptions) and (spec.rates or spec.method == "reduced_form"):
+        return "it does not estimate the elasticity of income to its own rate"
+    if isinstance(spec, BunchingOptions) and spec.income and not find(spec.income, changing):
+        return f"'{spec.income}' does not follow the register's income. Derive it in [columns]"
     return None
 
 

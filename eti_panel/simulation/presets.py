@@ -39,7 +39,7 @@ def preset(name: str) -> Economy:
 def one_kink(name: str, below: float | Sequence[float], above: float | Sequence[float]) -> Economy:
     """The paper's people and kinks, under net-of-tax rates that are constant or given for each year."""
     years = np.arange(len(KINKS)) + FIRST_YEAR
-    net = np.column_stack([np.broadcast_to(own, len(years)) for own in (below, above)])
+    net = np.column_stack([np.broadcast_to(rates, len(years)) for rates in (below, above)])
     lower = np.column_stack([np.zeros(len(years)), KINKS])
     table = pl.DataFrame({YEAR: years.repeat(2), "lower": lower.ravel(), "rate": np.round(1 - net.ravel(), 12)})
     return Economy(name, tuple(years.tolist()), (Layer("schedule", table),), Behavior())

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eti_panel.estimators.behavior import choice_rule, choose
-from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.behavior import best_incomes, choice_rule, choose
+from eti_panel.estimators.brackets import Brackets, BracketTable
 
 
 def schedule(lower, rate, lump_sum=None):
@@ -71,3 +71,23 @@ def test_each_row_follows_its_own_rule_and_zero_elasticity_ignores_tax():
     rules = [choice_rule(kinked, 0), choice_rule(kinked, 0.5)]
     income = choose(rules, np.array([0, 1, 1, 1]), np.log([150, 50, 150, 400]))
     np.testing.assert_allclose(income, [150, 50, 100, 200])
+
+
+@pytest.mark.parametrize("elasticity", [0, 0.05, 0.6])
+def test_trying_every_bracket_finds_the_choice_of_the_rule(elasticity):
+    rng = np.random.default_rng(0)
+    schedules = [
+        Brackets(np.append(0, np.sort(rng.uniform(0, 4e4, n))), rng.uniform(-0.3, 0.9, n + 1), lumps * [0, *[1] * n])
+        for n in rng.integers(0, 6, 60)
+        for lumps in [rng.choice([0.0, 0, 500, -500], n + 1)]
+    ]
+    codes, logs = rng.integers(0, 60, 6000), rng.uniform(7, 11.5, 6000)
+    expected = choose([choice_rule(brackets, elasticity) for brackets in schedules], codes, logs)
+    assert best_incomes(BracketTable.of(schedules), codes, logs, elasticity) == pytest.approx(expected, rel=1e-10)
+
+
+def test_nobody_stays_inside_a_bracket_that_takes_everything():
+    table = BracketTable.of([schedule([0, 1e4, 2e4], [0.2, 1.1, 0.2])])
+    incomes = best_incomes(table, np.zeros(200, int), np.linspace(8, 12, 200), 0.3)
+    assert not ((incomes > 1e4) & (incomes < 2e4)).any()
+    assert incomes[-1] == pytest.approx(np.exp(12) * 0.8**0.3)

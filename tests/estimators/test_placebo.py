@@ -3,12 +3,16 @@ import pytest
 from scipy import stats
 
 from eti_panel.estimators.behavior import choice_rule, choose
-from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.brackets import Brackets, BracketTable
 from eti_panel.estimators.placebo import Response, placebo_errors
 
 
+def table_of(lower, rate, smooth=False):
+    return BracketTable(lower, rate, 0 * rate, np.full(rate.shape, smooth), {})
+
+
 def response(lower, rate, elasticity=0.4, blur=0.01):
-    return Response.of(np.array([lower], float), np.array([rate], float), elasticity, blur)
+    return Response.of(table_of(np.array([lower], float), np.array([rate], float)), elasticity, blur)
 
 
 @pytest.mark.parametrize("blur", [0, 0.03])
@@ -16,7 +20,7 @@ def test_adding_undoes_removing_under_any_rates(blur):
     rng = np.random.default_rng(0)
     lower = np.sort(np.exp(rng.normal(10, 0.1, (200, 6))))
     lower[::2, 0], lower[::3, 4:] = 0, np.inf
-    laws = Response.of(lower, rng.uniform(-0.4, 0.8, lower.shape), 0.8, blur)
+    laws = Response.of(table_of(lower, rng.uniform(-0.4, 1.2, lower.shape), rng.random(lower.shape) < 0.3), 0.8, blur)
     codes, log_income = np.arange(200).repeat(100), np.tile(np.linspace(8, 12, 100), 200)
     potential = laws.removed(codes, log_income)
     assert laws.added(codes, potential) == pytest.approx(log_income, abs=1e-9)
@@ -35,6 +39,13 @@ def test_without_blur_the_incomes_are_the_optimal_choices():
     potential, codes = np.linspace(8, 12, 1000), np.zeros(1000, int)
     chosen = choose([choice_rule(Brackets(lower, rate, np.zeros(2)), 0.4)], codes, potential)
     assert response(lower, rate, blur=0).added(codes, potential) == pytest.approx(np.log(chosen), abs=1e-4)
+
+
+def test_the_steps_of_a_gradual_rise_make_no_bunches():
+    lower, rate = np.exp(10 + 0.05 * np.arange(20.0))[None], 0.01 * np.arange(1, 21.0)[None]
+    law = Response.of(table_of(lower, rate, smooth=True), 0.5, 0)
+    incomes = law.added(np.zeros(1000, int), np.linspace(10.1, 10.9, 1000))
+    assert np.diff(incomes).min() > 0.95 * np.diff(incomes).max()
 
 
 def test_bunchers_are_spread_by_the_blur():

@@ -47,7 +47,7 @@ def test_on_the_sample_data_it_exposes_a_biased_specification_and_clears_a_sound
         ("naive", "biased", "placebos"),
         ("weber", "sound", "no objection"),
     ]
-    assert str(result).split("\n\n")[1].startswith("What these verdicts cannot see")
+    assert str(result).index("What these verdicts cannot see") < str(result).index("Assumptions")
     assert result.table["bias"][0] < -0.2
     assert "On the whole register each spread is about 0.32 times" in result.warnings[0]
     assert result.model["process"].item() == "ma1"
@@ -143,7 +143,6 @@ def test_a_process_that_the_model_cannot_match_is_flagged(tmp_path):
         (HEAD + IV, lambda rows: rows.head(600), "at least 100 people"),
         (HEAD + IV, lambda rows: rows.filter(pl.col("year") < 2005), "three or more years"),
         (HEAD + IV, lambda rows: rows.with_columns(income=1000.0), "income process|vary too little"),
-        (HEAD.replace('schedule = "schedule.csv"', 'calculator = "law:tax"') + IV, lambda rows: rows, "`schedule`"),
     ],
 )
 def test_a_register_or_tax_that_cannot_be_modelled_is_refused(tmp_path, text, change, message):

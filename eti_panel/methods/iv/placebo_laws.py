@@ -10,6 +10,7 @@ import polars as pl
 
 from eti_panel.engine.partitions import YEAR
 from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.tax.base import Base
 from eti_panel.tax.calculator import Calculator
 from eti_panel.tax.groups import Group
 from eti_panel.tax.prices import Prices
@@ -36,6 +37,31 @@ class _Calendar:
         """From the source's prices to the year's."""
         return self.prices.at(year) / self.prices.at(self.source(year))
 
+    def backdated(self, returns: pl.DataFrame, money: Sequence[str]) -> tuple[pl.DataFrame, Floats]:
+        """The tax returns in their source's year and prices, and the inflation since."""
+        year = returns.get_column(YEAR).to_numpy()
+        inflation, source = self.inflation(year), pl.Series(YEAR, self.source(year), returns.schema[YEAR])
+        return returns.with_columns(source, *(pl.col(name) / pl.Series(inflation) for name in money)), inflation
+
+
+@dataclass(frozen=True, kw_only=True)
+class _BorrowedBase(Base):
+    """A base may name the year, nominal amounts and parameters, so it too is worked out as in the source's year."""
+
+    actual: Base
+    calendar: _Calendar
+
+    def value(self, returns: pl.DataFrame) -> Floats:
+        backdated, inflation = self._backdated(returns)
+        return self.actual.value(backdated) * inflation
+
+    def shares(self, returns: pl.DataFrame) -> Floats:
+        return self.actual.shares(self._backdated(returns)[0]) if self.divisor else super().shares(returns)
+
+    def _backdated(self, returns: pl.DataFrame) -> tuple[pl.DataFrame, Floats]:
+        backdated, inflation = self.calendar.backdated(returns.select(YEAR, *self.by, *self.money), self.money)
+        return self.parameters.beside(backdated) if self.parameters else backdated, inflation
+
 
 def placebo_law(tax: Tax, prices: Prices, years: Sequence[int], shift: int) -> Tax:
     """Every reform comes `shift` of the register's `years` later. With 0, these years keep their law."""
@@ -48,20 +74,22 @@ def placebo_law(tax: Tax, prices: Prices, years: Sequence[int], shift: int) -> T
 
 
 def _schedule(schedule: Schedule, calendar: _Calendar) -> Schedule:
-    priced = calendar.prices.index
+    priced, swapped = calendar.prices.index, _swaps(schedule, calendar.shift)
     years = np.array(sorted({year for year, _ in schedule.table if priced is None or year in priced}))
-    sources = dict(
-        zip(years.tolist(), zip(calendar.source(years), calendar.inflation(years), strict=True), strict=True)
-    )
-    swapped, table = _swaps(schedule, calendar.shift), {}
-    for (year, group), actual in schedule.table.items():
-        source, inflation = sources.get(year, (None, 1.0))
-        # A region that does not exist in the other year keeps its law.
-        law = schedule.table.get((source, swapped[group]))
-        table[year, group] = (
-            actual if law is None else replace(law, lower=law.lower * inflation, lump_sum=law.lump_sum * inflation)
-        )
-    return replace(schedule, table=table)
+    sources, inflations = (dict(zip(years, of(years), strict=True)) for of in (calendar.source, calendar.inflation))
+    table, rates_at_end = {}, {}
+    for year, group in schedule.table:
+        source, inflation = (sources.get(year, year), swapped[group]), inflations.get(year, 1.0)
+        if source not in schedule.table:
+            # A region that does not exist in the other year keeps its law.
+            source, inflation = (year, group), 1.0
+        law = schedule.table[source]
+        names = {name: start * inflation for name, start in law.names.items()}
+        table[year, group] = replace(law, lower=law.lower * inflation, lump_sum=law.lump_sum * inflation, names=names)
+        if source in schedule.rates_at_end:
+            rates_at_end[year, group] = schedule.rates_at_end[source]
+    base = schedule.base and _BorrowedBase(**vars(schedule.base), actual=schedule.base, calendar=calendar)
+    return replace(schedule, table=table, rates_at_end=rates_at_end, base=base)
 
 
 def _swaps(schedule: Schedule, shift: int) -> Mapping[Group, Group]:
@@ -88,7 +116,5 @@ def _calculator(calculator: Calculator, calendar: _Calendar) -> Calculator:
 def _borrowed(
     compute: Callable[[pl.DataFrame], Floats], money: Sequence[str], calendar: _Calendar, rows: pl.DataFrame
 ) -> Floats:
-    year = rows.get_column(YEAR).to_numpy()
-    inflation = calendar.inflation(year)
-    source = pl.Series(YEAR, calendar.source(year), rows.schema[YEAR])
-    return compute(rows.with_columns(source, pl.col(money) / pl.Series(inflation))) * inflation
+    backdated, inflation = calendar.backdated(rows, money)
+    return compute(backdated) * inflation

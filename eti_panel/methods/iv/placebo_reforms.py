@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import TypeAlias
 
 import numpy as np
@@ -13,10 +14,11 @@ from eti_panel.estimators.placebo import PlaceboErrors, placebo_errors
 from eti_panel.findings import Chart, Finding, Mark, Table
 from eti_panel.methods.inputs import Inputs, required
 from eti_panel.methods.iv.options import IvOptions
-from eti_panel.methods.iv.placebo_incomes import Move, observed_blur
+from eti_panel.methods.iv.placebo_incomes import Potentials, observed_blur
 from eti_panel.methods.iv.placebo_laws import placebo_law
 from eti_panel.methods.surviving import surviving
 from eti_panel.panel.build import EmptyPanelError, build_panel
+from eti_panel.panel.edits import edited_panel
 
 Estimator: TypeAlias = Callable[[Sequence[IvOptions], Inputs], list[Finding]]
 FIELD = "placebo_reforms"
@@ -54,11 +56,11 @@ def with_placebo_reforms(
     """Each placebo builds a register and a panel, which are dropped before the next is built."""
     asked = {spec.name: spec for spec in specs if spec.placebo_reforms}
     tested = [i for i, finding in enumerate(findings) if finding.name in asked and finding.ci]
-    if not (tested and inputs.diagnostics):
+    if not (tested and (inputs.diagnostics or inputs.checks)):
         return findings
     register = required(inputs.register, "the register behind the panel, for `placebo_reforms`")
     blur = observed_blur(register, required(inputs.tax, "a tax, for `placebo_reforms`"), inputs.workers)
-    quick = replace(inputs, diagnostics=False)
+    quick = replace(inputs, diagnostics=False, checks=False)
     lagged = surviving([model for spec in asked.values() if (model := _lagged(spec, quick))], quick, estimate)
     working = {i: _working_elasticity(findings[i], lagged) for i in tested}
     models_at: dict[float, list[IvOptions]] = defaultdict(list)
@@ -94,23 +96,30 @@ def _knots(elasticities: Sequence[float]) -> list[float]:
 def _trials(
     models_at: Mapping[float, Sequence[IvOptions]], blur: float, inputs: Inputs, estimate: Estimator
 ) -> Iterator[_Trial]:
-    register, tax, panel = inputs.register, inputs.tax, inputs.panel
-    assert register and tax and panel
-    workers, report = replace(inputs.workers, progress=None), inputs.workers.progress or (lambda *_: None)
-    jobs = [(elasticity, shift) for elasticity in sorted(models_at) for shift in SHIFTS]
-    report("Placebo reforms", 0, len(jobs))
-    for done, (elasticity, shift) in enumerate(jobs, start=1):
-        law = placebo_law(tax, inputs.prices, register.years, shift)
+    register, tax = required(inputs.register, "a register"), required(inputs.tax, "a tax")
+    report, done, total = inputs.workers.progress or (lambda *_: None), count(), len(models_at) * len(SHIFTS)
+    quiet = replace(inputs, workers=replace(inputs.workers, progress=None))
+    for elasticity, specs in sorted(models_at.items()):
         with inputs.scratch() as store:
-            moved = Move(tax, law, elasticity, blur).register(register, workers, store)
-            try:
-                pairs = build_panel(moved, law, inputs.prices, panel.options, workers, store, checked=False)
-            except EmptyPanelError:
-                continue
-            placebo = replace(inputs, workers=workers, register=moved, tax=law, panel=pairs)
-            yield _Trial(shift, elasticity, surviving(models_at[elasticity], placebo, estimate))
-            del moved, pairs, placebo
-        report("Placebo reforms", done, len(jobs))
+            potentials = Potentials.of(register, tax, elasticity, blur, quiet.workers, store)
+            for shift in SHIFTS:
+                report("Placebo reforms", next(done), total)
+                law = placebo_law(tax, inputs.prices, register.years, shift)
+                yield _Trial(shift, elasticity, _under(potentials, specs, replace(quiet, tax=law), estimate))
+    report("Placebo reforms", total, total)
+
+
+def _under(potentials: Potentials, specs: Sequence[IvOptions], inputs: Inputs, estimate: Estimator) -> list[Finding]:
+    """`inputs` holds the placebo law, and still the actual panel."""
+    law, actual, workers = required(inputs.tax, "a tax"), required(inputs.panel, "a panel"), inputs.workers
+    with inputs.scratch() as store:
+        register = potentials.under(law, workers, store)
+        try:
+            panel = build_panel(register, law, inputs.prices, actual.options, workers, store, checked=False)
+        except EmptyPanelError:
+            return []
+        placebo = replace(inputs, register=register, panel=edited_panel(panel, actual.edits, workers))
+        return surviving(specs, placebo, estimate)
 
 
 def _placebos(finding: Finding, working: float, trials: Sequence[_Trial]) -> Iterator[tuple[int, float, float]]:

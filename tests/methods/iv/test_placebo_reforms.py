@@ -9,7 +9,7 @@ from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.methods.dispatch import estimate
 from eti_panel.methods.iv.options import IvOptions
-from eti_panel.methods.iv.placebo_incomes import Move
+from eti_panel.methods.iv.placebo_incomes import Potentials
 from eti_panel.methods.iv.placebo_laws import placebo_law
 from eti_panel.registers.register import Register
 from eti_panel.simulation.country import country
@@ -32,7 +32,7 @@ def incomes(register):
 
 def moved(register, tax, prices, shift, elasticity=0.4, blur=0.0):
     law = placebo_law(tax, prices, register.years, shift)
-    return incomes(Move(tax, law, elasticity, blur).register(register, Workers(), Store()))
+    return incomes(Potentials.of(register, tax, elasticity, blur, Workers(), Store()).under(law, Workers(), Store()))
 
 
 def test_no_shift_returns_the_data_under_falling_rates_and_notches():
