@@ -11,7 +11,7 @@ import polars as pl
 from eti_panel.api.homes import Home
 from eti_panel.engine.edits import Edit, extended, new_columns
 from eti_panel.engine.partitions import Partition, scan
-from eti_panel.engine.plans import Step
+from eti_panel.engine.plans import Step, explained
 from eti_panel.engine.samples import Flow
 from eti_panel.errors import StudyError
 from eti_panel.methods.inputs import Inputs, required
@@ -147,7 +147,7 @@ class Panel:
 
 
 def _explained(part: Partition, steps: Sequence[Step]) -> str:
-    return reduce(lambda rows, step: step(rows), steps, part.lazy()).explain(engine="in-memory")
+    return explained(reduce(lambda rows, step: step(rows), steps, part.lazy()))
 
 
 def _filters(edits: Sequence[Edit]) -> str:

@@ -48,18 +48,32 @@ def load() -> None:
 
 @cache
 def _schema(name: str) -> "DataFrameSchema":
+    """pandera runs a query for each check, so the values of all columns are one check."""
     import pandera.polars as pa
 
+    def sound(data: pa.PolarsData) -> pl.LazyFrame:
+        rules = _rules(name, data.lazyframe.collect_schema())
+        return data.lazyframe.select(pl.all_horizontal(True, *(rule.all() for rule in rules.values())))
+
     columns = {
-        role: pa.Column(
-            _TYPES.get(rule.get("type", "")),
-            [getattr(pa.Check, check)(bound) for check, bound in rule.get("checks", {}).items()],
-            nullable=rule.get("nullable", False),
-            required=rule.get("required", True),
-        )
+        role: pa.Column(_TYPES.get(rule.get("type", "")), nullable=True, required=rule.get("required", True))
         for role, rule in contract(name).items()
     }
-    return pa.DataFrameSchema(columns)
+    return pa.DataFrameSchema(columns, pa.Check(sound))
+
+
+def _rules(name: str, schema: pl.Schema) -> dict[str, pl.Expr]:
+    """For each column that has its type: whether a row's value is sound."""
+    rules = {}
+    for role, rule in contract(name).items():
+        if role in schema and schema[role] == _TYPES.get(rule.get("type", ""), schema[role]):
+            value = pl.col(role)
+            bounds = [getattr(value, check)(bound) for check, bound in rule.get("checks", {}).items()]
+            # To Polars NaN is above every number.
+            bounds += [value.is_not_nan()] if schema[role].is_float() else []
+            sound = pl.all_horizontal(bounds) if bounds else pl.when(value.is_not_null()).then(True)
+            rules[role] = sound.fill_null(rule.get("nullable", False))
+    return rules
 
 
 def _first_fault(name: str, table: pl.DataFrame) -> tuple[str, int] | None:
@@ -68,8 +82,11 @@ def _first_fault(name: str, table: pl.DataFrame) -> tuple[str, int] | None:
 
     try:
         _schema(name).validate(table, lazy=True)
-    except SchemaErrors as errors:
-        cases = errors.failure_cases
-        role = cases["column"][0] if cases["column"][0] in contract(name) else cases["failure_case"][0]
-        return role, cases.filter(pl.col("column") == role)["index"].drop_nulls().n_unique()
+    except SchemaErrors:
+        rules = _rules(name, table.schema)
+        for role, rule in contract(name).items():
+            if role not in rules and (role in table or rule.get("required", True)):
+                return role, 0
+            if role in rules and (rows := table.select((~rules[role]).sum()).item()):
+                return role, rows
     return None

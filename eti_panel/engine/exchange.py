@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from eti_panel.engine.partitions import Partition, Store, mapped
 
+_MAPPED_ROWS = 2**14
+
 
 @dataclass(frozen=True)
 class Parcel:
@@ -36,9 +38,10 @@ class Slice:
     stop: int
 
     def read(self, columns: Iterable[str] | None = None) -> pl.DataFrame:
-        # A copy lets the file be unmapped. Slices of thousands of files would each hold memory and a handle.
-        table, rows = mapped(self.part.sources[0]), pl.int_range(self.start, self.stop, dtype=pl.UInt32, eager=True)
-        return pl.DataFrame([table.get_column(name).gather(rows) for name in columns or table.columns])
+        table = mapped(self.part.sources[0]).slice(self.start, self.stop - self.start)
+        table = table if columns is None else table.select(columns)
+        # A copy lets the file be unmapped. Small slices of thousands of files would each hold memory and a handle.
+        return table if table.height > _MAPPED_ROWS else table[np.arange(table.height)]
 
 
 def received(slices: Iterable[Slice]) -> pl.DataFrame:

@@ -20,7 +20,7 @@ class Ladders:
         rows = rows.with_columns((code * 2**self._depth).alias(rung))
         for level in reversed(range(self._depth)):
             reached = value >= pl.lit(self._thresholds[2**level :]).gather(rung)
-            rows = rows.with_columns(pl.col(rung) + reached.cast(pl.UInt32) * 2**level)
+            rows = rows.with_columns(pl.col(rung) + (reached.cast(pl.UInt32) * 2**level if level else reached))
         return rows
 
     def table(self, values: Iterable[Floats], padding: float = 0) -> pl.Series:

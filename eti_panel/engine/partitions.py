@@ -5,12 +5,14 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import polars as pl
 
 from eti_panel.engine.plans import Step, collect, names
+from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.hints import nearest
 
@@ -81,21 +83,17 @@ class Store:
     """Where a step keeps its partitions: a folder, or memory when there is none."""
 
     folder: Path | None = None
-    scratch: "Store | None" = None
-    """Set for a folder that outlasts the run. Its files are compressed, and rows in passing go here instead."""
-
-    @property
-    def temporary(self) -> "Store":
-        return self.scratch or self
+    packed: bool = False
+    """Compressed, for a folder that outlasts the run. Such files take a sixth of the disk, and are slower to use."""
 
     def put(self, name: str, frame: pl.DataFrame) -> Partition:
         frame = frame.rechunk()
         if self.folder is None:
             return Partition((frame,), frame.height, tuple(frame.columns))
-        path = self.folder / f"{name}{_PACKED if self.scratch else _MAPPED}"
+        path = self.folder / f"{name}{_PACKED if self.packed else _MAPPED}"
         with whole_path(path) as draft:
             frame.write_ipc(
-                draft, compression="lz4" if self.scratch else "uncompressed", record_batch_size=frame.height or 1
+                draft, compression="lz4" if self.packed else "uncompressed", record_batch_size=frame.height or 1
             )
         return Partition((path,), frame.height, tuple(frame.columns))
 
@@ -103,6 +101,14 @@ class Store:
         for source in (source for part in parts for source in part.sources):
             if isinstance(source, Path):
                 source.unlink(missing_ok=True)
+
+
+def copied(parts: Sequence[Partition], name: str, workers: Workers, store: Store) -> tuple[Partition, ...]:
+    return tuple(workers.map(partial(_copy, store), [(f"{name}-{n:05}", part) for n, part in enumerate(parts)]))
+
+
+def _copy(store: Store, job: tuple[str, Partition]) -> Partition:
+    return store.put(job[0], job[1].read())
 
 
 @contextmanager

@@ -21,6 +21,13 @@ def collect(plan: pl.LazyFrame) -> pl.DataFrame:
         raise
 
 
+def explained(plan: pl.LazyFrame) -> str:
+    """As Polars prints it, the last step first, but without the steps that only drop columns, or the indentation."""
+    lines = (line.strip() for line in plan.explain(engine="in-memory").splitlines())
+    text = "\n".join(line for line in lines if not line.startswith("simple π"))
+    return text.replace("WITH_COLUMNS:\n", "WITH_COLUMNS: ")
+
+
 def names(rows: pl.LazyFrame) -> list[str]:
     return rows.collect_schema().names()
 

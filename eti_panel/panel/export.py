@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from eti_panel.engine.partitions import Partition, Store, public, whole_path
+from eti_panel.engine.partitions import Partition, Store, copied, public, whole_path
 from eti_panel.engine.plans import collect
 from eti_panel.engine.workers import Workers
 from eti_panel.panel.panel import Panel, with_spline
@@ -21,17 +21,17 @@ def stored_as_export(panel: Panel, workers: Workers, store: Store) -> Panel:
     assert store.folder is not None
     files = iter(export_parquet(panel, store.folder / "files", workers))
 
-    def kept(name: str, parts: tuple[Partition, ...]) -> tuple[Partition, ...]:
-        jobs = [(f"{name}-{number:05}", part) for number, part in enumerate(parts)]
-        return tuple(workers.map(partial(_copy, store), jobs))
-
-    hidden = kept("hidden", tuple(_hidden(part) if part.rows else part for part in panel.parts))
+    hidden = copied([_hidden(part) if part.rows else part for part in panel.parts], "hidden", workers, store)
     parts = tuple(
         replace(part, sources=(next(files), *rest.sources)) if part.rows else rest
         for part, rest in zip(panel.parts, hidden, strict=True)
     )
     return replace(
-        panel, parts=parts, below=kept("under", panel.below), leavers=kept("leavers", panel.leavers), steps=()
+        panel,
+        parts=parts,
+        below=copied(panel.below, "under", workers, store),
+        leavers=copied(panel.leavers, "leavers", workers, store),
+        steps=(),
     )
 
 
@@ -42,10 +42,6 @@ def exported_files(panel: Panel) -> list[Path]:
 
 def _hidden(part: Partition) -> Partition:
     return replace(part, columns=tuple(name for name in part.columns if name not in public(part.columns)))
-
-
-def _copy(store: Store, job: tuple[str, Partition]) -> Partition:
-    return store.put(job[0], job[1].read())
 
 
 def _export_partition(knots: tuple[float, ...], folder: Path, job: tuple[int, Partition]) -> Path:

@@ -51,8 +51,7 @@ def build_register(
     if plan.faults:
         raise plan.faults[0]
     tables = [plan.register, *plan.links]
-    scratch = store.temporary
-    scattered = scatter(tables, workers, scratch)
+    scattered = scatter(tables, workers, store)
     runs = [table.runs for table in scattered]
     types = [common_types(table, its_runs) for table, its_runs in zip(tables, runs, strict=True)]
     read = sum((run.rows_by_year for run in runs[0]), Counter[int]())
@@ -69,7 +68,7 @@ def build_register(
     ranges = bucket_ranges(size, workers.partition_bytes)
     pieces = {t: [slices(runs[t], *span) for span in ranges] for t in by_person}
     others = {
-        t: _other(t, tables, runs[t], types[t], pieces, workers, scratch) for t in range(len(tables)) if t not in pieces
+        t: _other(t, tables, runs[t], types[t], pieces, workers, store) for t in range(len(tables)) if t not in pieces
     }
     jobs = [
         Job(
@@ -80,9 +79,9 @@ def build_register(
         for number in range(len(ranges))
     ]
     linked = list(workers.map(partial(link_partition, plan, types, store), jobs, "Linking years"))
-    scratch.discard(run.part for table in scattered for run in table.runs)
+    store.discard(run.part for table in scattered for run in table.runs)
     dated = tuple(name for t, other in others.items() for name in _dated(tables[t], other, read.total()))
-    scratch.discard(part for other in others.values() for part in other.parts)
+    store.discard(part for other in others.values() for part in other.parts)
     if plan.aggregates:
         linked = _aggregated(plan, linked, ranges, workers, store)
     doubts = [warning for table in scattered for warning in table.warnings]
@@ -142,7 +141,7 @@ def _aggregated(
 ) -> list[Linked]:
     parts = [item.part for item in linked]
     totals = [
-        group_totals(f"aggregate-{number}", options, parts, ranges, workers, store.temporary)
+        group_totals(f"aggregate-{number}", options, parts, ranges, workers, store)
         for number, options in enumerate(plan.aggregates)
     ]
     jobs = [
@@ -150,7 +149,7 @@ def _aggregated(
         for n, part in enumerate(parts)
     ]
     finished = list(workers.map(partial(with_aggregates, plan, store), jobs))
-    store.temporary.discard([*parts, *(parcel.part for parcels in totals for parcel in parcels)])
+    store.discard([*parts, *(parcel.part for parcels in totals for parcel in parcels)])
     return [replace(item, part=part) for item, part in zip(linked, finished, strict=True)]
 
 

@@ -1,5 +1,6 @@
 """Order a partition by its keys, and apply the `duplicates` policy."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import polars as pl
@@ -14,7 +15,7 @@ from eti_panel.registers.plan import TablePlan
 def one_row_each(rows: pl.LazyFrame, table: TablePlan) -> pl.LazyFrame:
     """One row for each key, sorted, with the year last. Rows with the same key are in the order of files and lines."""
     keys = sorted(table.keys, key=lambda key: key == YEAR)
-    rows, policy = rows.sort(keys, maintain_order=True), table.options.duplicates
+    rows, policy = _sorted(rows, keys), table.options.duplicates
     if policy == "refuse":
         return checked(rows, partial(_refuse_repeats, table))
     if policy != "sum":
@@ -30,6 +31,17 @@ def one_row_each(rows: pl.LazyFrame, table: TablePlan) -> pl.LazyFrame:
             for value in values
         )
     )
+
+
+def _sorted(rows: pl.LazyFrame, keys: Sequence[str]) -> pl.LazyFrame:
+    if YEAR not in keys or len(keys) == 1:
+        return rows.sort(keys, maintain_order=True)
+    # Yearly files come in order of year, and a sort on the id alone takes a third less.
+    return rows.map_batches(_in_order_of_year).sort(keys[:-1], maintain_order=True)
+
+
+def _in_order_of_year(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame if frame.get_column(YEAR).is_sorted() else frame.sort(YEAR, maintain_order=True)
 
 
 def _repeats(table: TablePlan, distance: int) -> pl.Expr:

@@ -9,7 +9,7 @@ import polars as pl
 from eti_panel.engine import contracts, sql
 from eti_panel.engine.exchange import Slice, received
 from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store
-from eti_panel.engine.plans import collect
+from eti_panel.engine.plans import collect, explained
 from eti_panel.errors import DataError
 from eti_panel.registers.aggregates import with_totals
 from eti_panel.registers.duplicates import one_row_each
@@ -77,10 +77,10 @@ def link_partition(plan: Plan, types: list[Types], store: Store, job: Job) -> Li
     rows = with_person(with_derived(rows, plan.derived), plan.ids)
     frame = collect(rows if plan.aggregates else _finished(rows, plan, marks))
     if plan.aggregates:
-        part = store.temporary.put(f"alone-{job.number:05}", frame.drop(marks))
+        part = store.put(f"alone-{job.number:05}", frame.drop(marks))
     else:
         part = _stored(frame.drop(marks), plan, store, job.number)
-    shown = "" if job.number else "\n\n".join(step.explain(engine="in-memory") for step in (rows, ordered))
+    shown = "" if job.number else "\n\n".join(map(explained, (rows, ordered)))
     return Linked(part, _linkage(frame, marks), link_rows, shown)
 
 

@@ -35,7 +35,6 @@ class Cache:
     folder: Path
     verify: Callable[[], None]
     """Raises if an input has changed since it was fingerprinted; nothing is stored then."""
-    scratch: Store
 
     def find(self, step: str, key: str) -> Any:
         """The step's stored result, or `ABSENT`. Whatever is wrong with an entry, building it again mends it."""
@@ -52,7 +51,7 @@ class Cache:
         self._drop(step)
         entry.mkdir(parents=True)
         try:
-            result = build(Store(entry, self.scratch))
+            result = build(Store(entry, packed=True))
             self.verify()
             with (entry / _MANIFEST).open("wb") as file:
                 _Writer(file, entry).dump((key, result))

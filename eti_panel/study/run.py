@@ -13,7 +13,7 @@ from eti_panel.engine.disk import Blocked, remove
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
-from eti_panel.errors import StudyError
+from eti_panel.errors import EstimationError, EtiError, StudyError
 from eti_panel.methods.dispatch import estimate
 from eti_panel.methods.inputs import Inputs
 from eti_panel.options.export import ExportOptions
@@ -41,7 +41,7 @@ def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = No
     study, text = load_study(path), study_text(path)
     files = InputFiles.of(study)
     workers = workers.sized_for(files.size)
-    # A side thread loads the slow libraries while the engines work, and later exports while the report is drawn.
+    # A side thread loads the slow libraries while the engines work, and stores the rows while the report is drawn.
     with (
         open_output(out, [path, *files.stamps]) as output,
         _scratch_folder(output, scratch) as workdir,
@@ -51,14 +51,19 @@ def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = No
         if not output.cache.exists():
             side.submit(contracts.load)
         fingerprints = Fingerprints.of(files, workers)
-        steps = Cached(Cache(output.cache, files.verify, Store(workdir)), fingerprints, workers)
-        inputs = prepare(study, workers, steps)
-        inputs = replace(
-            inputs, workers=_for_analyses(inputs, study), workdir=workdir, reuse=steps.reuse(["register"], study.tax)
-        )
-        if study.analyses:
-            side.submit(load_matplotlib)
-        findings = estimate(study.analyses, inputs)
+        steps = Cached(Cache(output.cache, files.verify), fingerprints, workers, Store(workdir))
+        try:
+            inputs = prepare(study, workers, steps)
+            reuse = steps.reuse(["register"], study.tax)
+            inputs = replace(inputs, workers=_for_analyses(inputs, study), workdir=workdir, reuse=reuse)
+            if study.analyses:
+                side.submit(load_matplotlib)
+            findings = estimate(study.analyses, inputs)
+        except (StudyError, EstimationError):
+            # A slip in the study should not cost the user the linking.
+            with suppress(EtiError, OSError):
+                steps.keep_register()
+            raise
         built = [table for table in (inputs.register, inputs.panel) if table]
         record = RunRecord(
             findings=tuple(findings),
@@ -79,7 +84,7 @@ def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = No
             fingerprints=fingerprints.by_label(),
         )
         origin = Origin(study.columns, path.name, text, record.fingerprints)
-        export = side.submit(_export, inputs.panel, steps, output.draft / "microdata", study.export, origin)
+        export = side.submit(_keep_rows, inputs.panel, steps, output.draft / "microdata", study.export, origin)
         results = write_release(record, output.draft / "release", workers, steps.reuse())
         export.result()
         steps.cache.keep_only(steps.keys)
@@ -115,10 +120,10 @@ def _for_analyses(inputs: Inputs, study: Study) -> Workers:
     return inputs.workers.on_processes() if many else inputs.workers
 
 
-def _export(panel: Panel | None, steps: Cached, folder: Path, options: ExportOptions, origin: Origin) -> None:
+def _keep_rows(panel: Panel | None, steps: Cached, folder: Path, options: ExportOptions, origin: Origin) -> None:
+    steps.keep_register()
     if panel is None:
         return
-
     (folder / "panel").mkdir()
     for file in exported_files(steps.exported(panel)):
         # A second name for the cached file costs no time and no disk, where the file system allows it.

@@ -2,11 +2,11 @@
 
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
-from eti_panel.engine.partitions import Store
+from eti_panel.engine.partitions import Store, copied
 from eti_panel.engine.reuse import Reuse
 from eti_panel.engine.workers import Workers
 from eti_panel.methods.inputs import Inputs
@@ -27,7 +27,7 @@ from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
 Result = TypeVar("Result")
-_PANEL = "panel"
+_REGISTER, _PANEL = "register", "panel"
 
 
 class Steps(Protocol):
@@ -40,10 +40,14 @@ class Steps(Protocol):
 
 @dataclass
 class Cached:
+    """A new register or panel lies in `scratch`, where it is fastest to use, and enters the cache at the end."""
+
     cache: Cache
     fingerprints: Fingerprints
     workers: Workers
+    scratch: Store
     keys: dict[str, str] = field(default_factory=dict)
+    unkept: dict[str, Any] = field(default_factory=dict)
 
     def __call__(
         self, step: str, feeds: tuple[object, ...], build: Callable[[Store], Result], after: Sequence[str] = ()
@@ -52,9 +56,16 @@ class Cached:
 
     def exported(self, panel: Panel) -> Panel:
         """The panel's export is its entry in the cache, which spares a second copy of it."""
-        if (stored := self.cache.find(_PANEL, self.keys[_PANEL])) is not ABSENT:
-            return cast(Panel, stored)
+        if self.unkept.pop(_PANEL, None) is None:
+            return panel
         return self.cache.keep(_PANEL, self.keys[_PANEL], partial(stored_as_export, panel, self.workers))
+
+    def keep_register(self) -> None:
+        def packed(store: Store) -> object:
+            return replace(register, parts=copied(register.parts, "part", self.workers, store))
+
+        if (register := self.unkept.pop(_REGISTER, None)) is not None:
+            self.cache.keep(_REGISTER, self.keys[_REGISTER], packed)
 
     def reuse(self, after: Sequence[str] = (), also: object = None) -> Reuse:
         """For any number of small results, which depend on the steps in `after` and on the options in `also` too."""
@@ -72,7 +83,10 @@ class Cached:
     def _fetch(self, step: str, what: str, key: str, build: Callable[[Store], Result]) -> Result:
         self.keys[step] = key
         if (result := self.cache.find(step, key)) is ABSENT:
-            return build(self.cache.scratch) if step == _PANEL else self.cache.keep(step, key, build)
+            if step not in (_REGISTER, _PANEL):
+                return self.cache.keep(step, key, build)
+            self.unkept[step] = built = build(self.scratch)
+            return built
         if self.workers.progress:
             self.workers.progress(f"Reusing the {what}", 1, 1)
         return cast(Result, result)
@@ -108,7 +122,7 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
         return Inputs(workers, tax=_tax(study, workers, steps))
     wanted, numeric = named_columns(study)
     register = steps(
-        "register",
+        _REGISTER,
         (study.register, study.link, study.aggregate, study.columns, wanted, numeric),
         partial(
             build_register,

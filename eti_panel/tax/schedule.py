@@ -118,8 +118,9 @@ class Schedule:
                 rows = added(rows, {total: pl.when(rate.abs() < 1).then(rate)})
             else:
                 # A margin that lowers the base leaves a threshold downwards.
-                leaving = base if total == MARGINAL and not self.base else _nudged(base, gain)
-                rows = added(self._tables.with_rate(rows, entry, leaving, shares), {total: pl.col(_RATE) * gain})
+                plain = total == MARGINAL and not self.base
+                rows = self._tables.with_rate(rows, entry, base if plain else _nudged(base, gain), shares)
+                rows = added(rows, {total: pl.col(_RATE) if plain else pl.col(_RATE) * gain})
         return rows
 
     @cached_property

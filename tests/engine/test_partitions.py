@@ -24,7 +24,7 @@ ROWS = pl.DataFrame(
 @pytest.mark.parametrize("place", ["memory", "scratch", "kept"])
 @pytest.mark.parametrize("rows", [ROWS, ROWS.clear()], ids=["some", "none"])
 def test_a_partition_gives_back_what_was_put(tmp_path, place, rows):
-    store = Store(None if place == "memory" else tmp_path, Store() if place == "kept" else None)
+    store = Store(None if place == "memory" else tmp_path, packed=place == "kept")
     part = store.put("first", rows[:, :3]).beside(store.put("more", rows[:, 3:]))
     assert_frame_equal(part.read(), rows)
     assert_frame_equal(scan([part]).collect(), rows)
