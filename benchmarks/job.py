@@ -81,3 +81,9 @@ def _as_delivered(folder: Path, text_ids: bool) -> None:
 def cold_run(study: Path, out: Path, *flags: str) -> Cost:
     shutil.rmtree(out, ignore_errors=True)
     return eti_panel("run", study, "--out", out, *flags)
+
+
+def bytes_in(folder: Path) -> int:
+    """A file with two names counts once."""
+    files = (path.stat() for path in folder.rglob("*") if path.is_file())
+    return sum({status.st_ino: status.st_size for status in files}.values())

@@ -29,7 +29,7 @@ class Cost:
 
 
 def measure(*command: object) -> Cost:
-    """The peak adds up the high-water marks of resident memory of the process and its helpers, on Linux.
+    """The peak adds up the high-water marks of resident memory of the process and its children, on Linux.
 
     The marks need not coincide, and shared libraries count in each, so it errs on the high side.
     """
@@ -38,7 +38,7 @@ def measure(*command: object) -> Cost:
         process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=errors)
         ended = threading.Event()
         with ThreadPoolExecutor(1) as side:
-            helpers = side.submit(_peaks_of_helpers, process.pid, ended)
+            children = side.submit(_peaks_of_children, process.pid, ended)
             try:
                 _, status, usage = os.wait4(process.pid, 0)
                 seconds = time.perf_counter() - start
@@ -49,11 +49,11 @@ def measure(*command: object) -> Cost:
         errors.seek(0)
         if process.returncode:
             sys.exit(f"{command} ended with status {process.returncode}:\n{errors.read()}")
-        peak = 1024 * (usage.ru_maxrss + helpers.result())
+        peak = 1024 * (usage.ru_maxrss + children.result())
         return Cost(seconds, usage.ru_utime + usage.ru_stime, peak / 1e9, output.read())
 
 
-def _peaks_of_helpers(pid: int, ended: threading.Event) -> int:
+def _peaks_of_children(pid: int, ended: threading.Event) -> int:
     """In KiB."""
     peaks = {}
     while not ended.wait(0.05):
