@@ -11,7 +11,7 @@ from eti_panel.methods.iv.clusters import ClusterSums
 from eti_panel.methods.iv.moments import Moments
 from eti_panel.methods.iv.scores import Sums
 
-_EFFECT_COPIES = 5
+_EFFECT_COPIES = 7
 _CLUSTER_COPIES = 3
 """Of the sums that are held at once, while they are added up and solved."""
 

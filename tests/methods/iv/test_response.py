@@ -58,4 +58,4 @@ def test_a_study_builds_the_earlier_laws_into_its_one_panel(tmp_path, monkeypatc
     """
     slow, _ = run_text(tmp_path, study)["estimates"]
     assert [point["lag"] for point in slow["response_path"]] == [0, 1]
-    assert list((tmp_path / "out" / "release").rglob("*response*.png"))
+    assert "The response over time" in (tmp_path / "out/release/figures/slow.svg").read_text()
