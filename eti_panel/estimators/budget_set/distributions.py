@@ -49,7 +49,8 @@ class Distributions:
         starts = budgets.knots[:, :-1] / level[:, None]
         (survival, *_), (capped, *_) = self.at(starts)
         below = (capped - starts * survival) / self.capped[0, -1]
-        return np.diff(below, append=1)
+        shares: Floats = np.diff(below, append=1)
+        return shares
 
     def taxed_areas(self, budgets: Budgets, tax: Budgets, productivity: Floats) -> Floats:
         """`areas`, with each income weighted by its marginal tax rate under the matching budget of `tax`."""

@@ -60,7 +60,7 @@ def linear_variables(sample: Sample, plan: Plan, block: Block) -> Floats:
 
 def _growth_variables(plan: Plan, block: Block) -> list[Floats]:
     """As incomes grow, more of them lie in the higher brackets, which holds their growth back."""
-    budgets, time = block.budgets, block.year - plan.central_year
+    budgets, time = block.budgets, block.year.astype(np.float64) - plan.central_year
     level = np.ones(len(budgets.knots))
     level[block.budget] = np.exp(plan.trend * time)
     shares = plan.series.distributions.income_shares(budgets, level)

@@ -91,7 +91,8 @@ def _simulate(
         hours, chances = design.hours[np.array([[first, first], outcomes])], np.array([1 - chance, chance])
         drawn = joint_chances(before, after, first, outcomes)
         for index, other in enumerate(nearby):
-            joint = joint_chances(*shares(other.point), first, outcomes)
+            old, new = shares(other.point)
+            joint = joint_chances(old, new, first, outcomes)
             ratio = np.divide(joint, drawn, out=np.ones_like(drawn), where=drawn > _RARE)
             if equation and other.equation:
                 ratio *= density_ratio(log_wages, terms, equation, other.equation).ravel()
