@@ -156,9 +156,9 @@ def test_read_only_files_block_no_run(tmp_path, study):
     first = run_text(tmp_path, study)
     put(tmp_path / "out", [*USERS, "microdata/.work/left"], "mine")
     for path in (tmp_path / "out").rglob("*"):
-        if path.is_file() and ".cache" not in path.parts:
+        if path.is_file():
             path.chmod(0o444)
-    assert run_text(tmp_path, study) == first
+    assert run_text(tmp_path, study.replace("age > 25", "age > 30")) != first
     assert holding(tmp_path / "out", "mine") == set(USERS)
     assert not [*tmp_path.glob("out/microdata/kept*"), *tmp_path.glob("out/microdata/.work")]
 

@@ -63,7 +63,7 @@ def _covariates(spec: BudgetSetOptions) -> set[str]:
 
 
 def _remedy(sample: Sample, fit: Fit) -> str:
-    groupings = [YEAR] * (len(fit.model.plan.years) > 1) + [*sample.tax.by]
+    groupings = [YEAR] * (len(fit.model.plan.years) > 1) + [*fit.model.plan.tax_traits]
     free = [name for name in groupings if name.lower() not in _covariates(sample.spec)]
     absorb = f"add {' and '.join(repr(name) for name in free)} to `absorb`, " if free else ""
     return f"You can {absorb}put traits such as age in `controls`, or choose more alike people with `where`."

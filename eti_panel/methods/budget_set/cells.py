@@ -60,14 +60,14 @@ def _sums(sample: Sample, model: Tested, block: Block) -> CellSums:
     fitted = model.coefficients @ regressors
     if model.searched:
         regressors = np.vstack([regressors, fitted * linear[Linear.TIME]])
-    year, group = np.searchsorted(plan.years, block.year), _tax_group(sample, plan, block)
+    year, group = np.searchsorted(plan.years, block.year), _tax_group(plan, block)
     by_group, by_both = np.array([group, group * len(plan.years) + year]) % model.classes + len(plan.years)
     cells = np.array([year, by_group, by_both + model.classes])
     return CellSums.of(cells, model.cells, regressors, block.income - fitted, block.weight, block.starts)
 
 
-def _tax_group(sample: Sample, plan: Plan, block: Block) -> Ints:
-    if not sample.tax.by:
+def _tax_group(plan: Plan, block: Block) -> Ints:
+    if not plan.tax_traits:
         return np.zeros(len(block.year), np.int64)
-    codes, levels = factorize(block.frame, sample.tax.by)
+    codes, levels = factorize(block.frame, plan.tax_traits)
     return np.array([plan.tax_groups.get(level, 0) for level in levels.rows()])[codes]

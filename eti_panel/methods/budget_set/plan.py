@@ -11,9 +11,8 @@ from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Floats, Ints
 from eti_panel.estimators.budget_set.distributions import Distributions
 from eti_panel.estimators.budget_set.series import Series
-from eti_panel.methods.budget_set.sample import Sample, Survey, floats, years
+from eti_panel.methods.budget_set.sample import MOST_LEVELS, Sample, Survey, floats, years
 from eti_panel.tax.budgets import budget_sets
-from eti_panel.tax.schedule import Schedule
 
 _TAIL = 0.005
 _PROBES = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 0.999)
@@ -40,8 +39,10 @@ class Plan:
     numbers: dict[str, float]
     """The numeric covariates, with their centers."""
     levels: dict[str, list[str]]
+    tax_traits: tuple[str, ...]
+    """The columns that the tax depends on, less its amounts."""
     tax_groups: dict[GroupKey, int]
-    """A number for each value of the tax's `by` in the subsample."""
+    """A number for each value of `tax_traits` in the subsample."""
 
     @property
     def covariates(self) -> int:
@@ -82,7 +83,8 @@ def make_plan(sample: Sample, survey: Survey) -> Plan:
     segments = budgets.slope[place], budgets.virtual[place] + np.clip(nonlabor, low, high)
     slope, virtual = np.average(segments, axis=1, weights=weight)
     distributions = Distributions.of(income, weight, spec.distributions)
-    groups = rows.select(sample.tax.by).unique(maintain_order=True).rows() if sample.tax.by else []
+    traits = tuple(name for name in sample.tax.by if rows[name].n_unique() <= MOST_LEVELS)
+    groups = rows.select(traits).unique(maintain_order=True).rows() if traits else []
     return Plan(
         unit,
         Series(distributions, spec.degree, (slope, virtual), bool(spec.nonlabor_instrument), spec.nonconvex_terms),
@@ -90,11 +92,12 @@ def make_plan(sample: Sample, survey: Survey) -> Plan:
         _quantiles(income, weight, _PROBES),
         (float(low), float(high)),
         tuple(sorted(survey.years)),
-        _reform_years(sample, survey),
+        sample.reform_years(survey.years),
         float(np.average(years(rows), weights=weight)),
         _trend(years(rows), np.minimum(income, _quantiles(income, weight * (income > 0), [0.99])), weight),
         {name: float(np.median(floats(rows, name))) for name in spec.controls if name not in survey.levels},
         {name: sorted(values) for name, values in survey.levels.items()},
+        traits,
         {group: number for number, group in enumerate(groups)},
     )
 
@@ -108,10 +111,3 @@ def _trend(year: Ints, income: Floats, weight: Floats) -> float:
         return 0.0
     time = year - np.average(year, weights=weight)
     return float((weight * time) @ income / ((weight * time) @ time) / np.average(income, weights=weight))
-
-
-def _reform_years(sample: Sample, survey: Survey) -> tuple[int, ...]:
-    if sample.reform is None:
-        return ()
-    listed = [{year for year, _ in layer.table} for layer in sample.reform.layers if isinstance(layer, Schedule)]
-    return tuple(sorted(survey.years.intersection(*listed)))

@@ -1,6 +1,6 @@
 """The rows of an analysis, and a first look at them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,14 +11,15 @@ from eti_panel.engine.keys import GroupKey, mix, split, uniforms
 from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store
 from eti_panel.engine.samples import Flow, read_sample
 from eti_panel.errors import StudyError
-from eti_panel.estimators.arrays import Floats, Ints
+from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.methods.budget_set.options import BudgetSetOptions
 from eti_panel.tax.prices import Prices
+from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.system import Tax
 
 _DRAW = "__draw"
 _SUBSAMPLE = 10_000
-_MOST_LEVELS = 500
+MOST_LEVELS = 500
 _MOST_GROUPS = 200
 
 
@@ -33,15 +34,35 @@ class Sample:
 
     def read(self, part: Partition) -> tuple[dict[GroupKey, pl.DataFrame], Flow]:
         spec = self.spec
-        needed = [self.income, *spec.by, *spec.numeric_columns(), *spec.controls, *spec.absorb, *self.tax.columns]
-        needed += [*(self.reform.columns if self.reform else ()), *([self.weight] if self.weight else ())]
-        frame, flow = read_sample(part, [YEAR, PERSON, SEED], spec.where, needed)
+        taxes = [tax for tax in (self.tax, self.reform) if tax]
+        needed = [self.income, *spec.by, *spec.numeric_columns(), *spec.controls, *spec.absorb]
+        needed += [*(name for tax in taxes for name in tax.required), *([self.weight] if self.weight else ())]
+        optional = [name for tax in taxes for name in tax.columns]
+        frame, flow = read_sample(part, [YEAR, PERSON, SEED, *optional], spec.where, needed)
+        if not set(optional) <= set(needed):
+            frame = frame.filter(self._assessable(frame))
+            flow = flow.then("the tax can be worked out", frame.height)
         if self.weight:
             frame = frame.filter(frame[self.weight] > 0)
             flow = flow.then(f"{self.weight} is positive", frame.height)
         if spec.by:
             check_groups(spec, frame.n_unique(spec.by))
         return {key: rows for key, rows in split(frame, spec.by) if rows.height}, flow
+
+    def _assessable(self, frame: pl.DataFrame) -> Bools:
+        year, income = years(frame), floats(frame, self.income)
+        known = self.tax.on(frame, scale=False).assessable(year, income)
+        if self.reform:
+            rows = np.flatnonzero(np.isin(year, self.reform_years(set(year.tolist()))))
+            known[rows] &= self.reform.on(frame[rows], scale=False).assessable(year[rows], income[rows])
+        return known
+
+    def reform_years(self, among: Set[int]) -> tuple[int, ...]:
+        """Those that all of the reform's schedules list."""
+        if self.reform is None:
+            return ()
+        listed = [{year for year, _ in layer.table} for layer in self.reform.layers if isinstance(layer, Schedule)]
+        return tuple(sorted(set(among).intersection(*listed)))
 
     def weights(self, frame: pl.DataFrame) -> Floats:
         return floats(frame, self.weight) if self.weight else np.ones(frame.height)
@@ -107,6 +128,6 @@ def _survey(spec: BudgetSetOptions, frame: pl.DataFrame, put: Callable[[pl.DataF
 
 
 def _few(name: str, levels: frozenset[str]) -> frozenset[str]:
-    if len(levels) > _MOST_LEVELS:
-        raise StudyError(f"A [[budget_set]] covariate may have {_MOST_LEVELS} values, and '{name}' has more.")
+    if len(levels) > MOST_LEVELS:
+        raise StudyError(f"A [[budget_set]] covariate may have {MOST_LEVELS} values, and '{name}' has more.")
     return levels

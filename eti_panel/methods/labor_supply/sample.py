@@ -13,7 +13,7 @@ from eti_panel.engine.partitions import PERSON, SEED, YEAR, Partition, Store, re
 from eti_panel.engine.samples import Flow, Sieve
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
-from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.methods.labor_supply.design import CHOSEN, LOG_WAGE, WEIGHT, Design, matrix
 from eti_panel.methods.labor_supply.totals import Totals
 from eti_panel.registers.register import Register
@@ -92,9 +92,11 @@ def _apply_rules(design: Design, people: pl.DataFrame, weight: str | None) -> tu
         sieve.require("works, as the grid lacks 0", hours > 0)
     chosen = np.searchsorted((design.hours[1:] + design.hours[:-1]) / 2, hours).clip(max=len(spec.grid) - 1)
     works = design.hours[chosen] > 0
-    needed = [spec.nonlabor_income, *spec.terms(), *design.tax.columns]
+    needed = [spec.nonlabor_income, *spec.terms(), *design.tax.required]
     for name in dict.fromkeys(resolve(name, people.columns) for name in needed if name):
         sieve.require_known(people[name])
+    if set(design.tax.columns) - set(design.tax.required):
+        sieve.require("the tax can be worked out", _assessable(design, people, sieve.kept))
     if spec.household_size:
         sieve.require(f"{spec.household_size} is at least 1", matrix(people, [spec.household_size])[0] >= 1)
     weights = matrix(people, [weight])[0] if weight else np.ones(people.height)
@@ -107,6 +109,14 @@ def _apply_rules(design: Design, people: pl.DataFrame, weight: str | None) -> tu
         log_wage[~works] = np.nan
     ours = [pl.Series(WEIGHT, weights), pl.Series(CHOSEN, chosen), pl.Series(LOG_WAGE, log_wage)]
     return sieve.apply(people.hstack(ours)), sieve.flow, int(np.count_nonzero(~works))
+
+
+def _assessable(design: Design, people: pl.DataFrame, kept: Bools) -> Bools:
+    """A base may do without a missing amount, such as that of a spouse. Only the rows kept so far are asked about."""
+    known, rows = kept.copy(), people.filter(kept)
+    for reform in (False, True)[: 1 + (design.spec.reform_year is not None)]:
+        known[kept] &= ~np.isnan(design.tax_due(rows, np.ones(rows.height), reform)) if rows.height else True
+    return known
 
 
 def _log_wage(design: Design, people: pl.DataFrame, hours: Floats) -> Floats:

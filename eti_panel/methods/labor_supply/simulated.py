@@ -16,9 +16,10 @@ from eti_panel.estimators.labor_supply.wages import density_ratio, stratified_no
 from eti_panel.methods.labor_supply.design import CHOOSES, SIMULATION_STREAM, SURPLUS, WEIGHT, Design
 from eti_panel.methods.labor_supply.fitted import Fitted, Replicate
 from eti_panel.registers.register import Register
-from eti_panel.tax.calculator import Calculator
 
-SOURCE = "__source"
+# A panel carries only public columns, so these have public names that no study would use.
+CHANCE = "<simulated weight>"
+SOURCE = "<simulated source>"
 """The place in its partition of the real person that a simulated one stands for. It ascends."""
 _PEOPLE = 100_000
 """A smaller sample is simulated several times over."""
@@ -28,7 +29,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def tilt_column(number: int) -> str:
     """The relative change in a simulated person's chance under one of the `nearby` parameters."""
-    return f"__tilt_{number}"
+    return f"<simulated tilt {number}>"
 
 
 def simulated_register(
@@ -48,7 +49,7 @@ def simulated_register(
     task = partial(_simulate, fitted, estimates, nearby, copies, amounts, store)
     parts = tuple(part for part in workers.map(task, list(enumerate(pieces))) if part is not None)
     years = tuple(sorted((design.year, design.spec.reform_year)))
-    return Register(parts, (PERSON,), design.income, WEIGHT, years, Flow())
+    return Register(parts, (PERSON,), design.income, CHANCE, years, Flow())
 
 
 def _simulate(
@@ -125,8 +126,8 @@ def _person_years(
     frame, growth = people.select(public(people.columns))[source], rows(np.array([[1.0], [design.growth]]))
     real = {name: frame[name] for name in (resolve(amount, frame.columns) for amount in (*amounts, *design.tax.money))}
     real[design.income] = rows(earnings)
-    for layer in design.tax.layers:
-        if isinstance(layer, Calculator) and (margin := resolve(layer.margin, frame.columns)) != design.income:
+    for formula in design.tax.formulas:
+        if (margin := resolve(formula.margin, frame.columns)) != design.income:
             real[margin] = frame[margin] - frame[design.income] + real[design.income]
     made = {name: amount * growth for name, amount in real.items()} | {
         resolve(design.spec.hours, frame.columns): rows(hours),
@@ -135,7 +136,7 @@ def _person_years(
         SOURCE: pl.Series(source),
         # Nothing is drawn for these people, so their seed need only tell them apart within the partition.
         SEED: pl.Series(source).cast(pl.UInt64),
-        WEIGHT: people[WEIGHT].gather(source) * rows(chances[:, None]),
+        CHANCE: people[WEIGHT].gather(source) * rows(chances[:, None]),
     }
     made |= {name: rows(tilt[:, None]).cast(pl.Float32) for name, tilt in tilts.items()}
     return pl.DataFrame(frame.to_dict() | made)

@@ -144,12 +144,30 @@ def validate(register, rules, iv, **keys):
         ({"min_percentile": 33, "trim_percentile": 99}, {"income_control": "cubic", "cluster": "region"}),
         ({"income_effects": "virtual", "nonlabor_income": "other_income"}, {"income_effect": "virtual"}),
         ({"min_income": 150_000}, {"truncation": "mills", "controls": ["age", "education"], "weight": "income"}),
+        (
+            {
+                "columns": {"older": "age_end > 45", "senior": "older and education > 12", "unused": "age_lag1"},
+                "lags": 1,
+            },
+            {"controls": "senior", "income_control": "log"},
+        ),
     ],
 )
 def test_iv_specifications_carry_over_to_the_simulated_panel(register, rules, iv):
     result = validate(register, rules, iv)
     assert result.elasticity is not None, result.warnings
     assert abs(result.validation["difference"]) < 3.5 * result.validation["panel_se"]
+
+
+def test_a_filter_on_the_panel_applies_to_the_simulated_people(register):
+    prices = {"index": pl.concat([pl.DataFrame({"year": 2003, "index": 1.0}), world.price_index()]), "base_year": 2004}
+    panel = eti.build_panel(register, world.schedule(), prices).filter("region < 2")
+    keys = {**world.KEYS, "wage": "wage", "reform_year": 2007, "bootstrap": 0}
+    filtered = eti.labor_supply(panel, iv={"income_control": "log"}, **keys)
+    assert filtered.elasticity > 0
+    assert filtered.elasticity == pytest.approx(
+        validate(register, {}, {"income_control": "log", "where": "region < 2"}).elasticity
+    )
 
 
 def test_a_percentile_floor_is_the_registers_own(register):
