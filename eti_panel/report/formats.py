@@ -26,8 +26,8 @@ _IN_ANY_LATEX = set("æÆøØßœŒłŁ€£¥§°±×–—‘’“”")  # no
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327")
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _STARRED = re.compile(r"(-?[\d.]+)(\*+)")
-_LATEX_MODELS, _LATEX_CELL, _LATEX_NOTE = 6, 14, 80
-"""So that a table fits a page: the models side by side, and the letters in a line of a cell and of a note."""
+_LATEX_MODELS, _LATEX_CELL, _LATEX_NOTE, _LATEX_LINE = 6, 14, 80, 96
+"""So that a table fits a page: the models side by side, and the letters of a cell, a note and a line."""
 _NARROWEST_LABEL, _LONGEST_WORD = 18, 30
 _NUMBERS = re.compile(r"[-\d\s.,%()\[\]e+]*\d[-\d\s.,%()\[\]e+]*")
 
@@ -193,7 +193,10 @@ def _tabular(grid: Grid) -> str:
         for note in grid.notes
         for words in textwrap.wrap(note, letters)
     ]
-    return "\n".join([*lines, r"\bottomrule", *notes, r"\end{tabular}", ""])
+    lines += [r"\bottomrule", *notes, r"\end{tabular}"]
+    if grid.centered and natural_width(grid) > _LATEX_LINE:
+        lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", *lines, "}"]
+    return "\n".join([*lines, ""])
 
 
 def _latex_stack(label: str) -> str:
