@@ -58,8 +58,8 @@ class Grid:
             return [*row[: self.labels], *row[self.labels :][start:stop]]
 
         notes = self.notes if self.labels + stop >= len(self.header) else ()
-        above, rows = (list(map(cut, block)) for block in (self.above, self.rows))
-        return replace(self, header=cut(self.header), rows=rows, above=above, notes=notes)
+        *above, header = [row for row in map(cut, (*self.above, self.header)) if any(row)] or [cut(self.header)]
+        return replace(self, header=header, rows=list(map(cut, self.rows)), above=above, notes=notes)
 
 
 def cell(value: Any) -> str:

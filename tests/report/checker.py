@@ -46,7 +46,9 @@ class Checker:
             if estimate.get("excess_mass") is not None:
                 window = range(estimate["window"][0], estimate["window"][1] + 1)
                 expected = len(window) * estimate["excess_mass"] / estimate["normalized_excess"]
-                self.note(np.any([pooled[own] for own in window], axis=0), round(estimate["excess_mass"] + expected))
+                self.note(
+                    np.any([pooled[label] for label in window], axis=0), round(estimate["excess_mass"] + expected)
+                )
         return self
 
     def note(self, cell, count):

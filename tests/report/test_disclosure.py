@@ -86,8 +86,10 @@ def test_checks_beside_an_estimate_are_coarse_once_a_pooled_bin_is_hidden():
     def released(counts):
         finding = histogram(counts)
         table = Table("sensitivity", "", pl.DataFrame({"elasticity": [0.123456]}))
-        own = controlled(replace(finding, tables=(*finding.tables, table), fields={"bounds": [0.123456, 0.7891]}))[0]
-        return own.tables["sensitivity"].item(), own.bounds, own.elasticity
+        estimate = controlled(replace(finding, tables=(*finding.tables, table), fields={"bounds": [0.123456, 0.7891]}))[
+            0
+        ]
+        return estimate.tables["sensitivity"].item(), estimate.bounds, estimate.elasticity
 
     assert released(FULL) == (0.123456, [0.123456, 0.7891], 0.0123456789)
     assert released([3, *[50] * 12]) == (0.12, [0.12, 0.79], 0.0123456789)
@@ -110,7 +112,7 @@ def regions(*sizes):
 
 def test_a_small_group_loses_its_label_and_the_others_go_on():
     results = controlled(*regions(3000, 2000, 3))
-    assert [(own.group["region"], own.elasticity, own.n) for own in results] == [
+    assert [(estimate.group["region"], estimate.elasticity, estimate.n) for estimate in results] == [
         ("north", 0.4, 3000),
         ("south", 0.4, 2000),
         (None, None, None),
@@ -120,7 +122,10 @@ def test_a_small_group_loses_its_label_and_the_others_go_on():
 
 def test_the_next_smallest_group_loses_its_counts_where_the_total_is_released():
     results = controlled(*regions(3000, 2000, 3), sample=steps(5003))
-    assert [(own.elasticity, own.n, own.clusters, rows(own.sample)) for own in results.estimates[:2]] == [
+    assert [
+        (estimate.elasticity, estimate.n, estimate.clusters, rows(estimate.sample))
+        for estimate in results.estimates[:2]
+    ] == [
         (0.4, 3000, 3000, [3000]),
         (0.4, None, None, [None]),
     ]
@@ -129,7 +134,10 @@ def test_the_next_smallest_group_loses_its_counts_where_the_total_is_released():
 
 def test_a_small_year_keeps_its_label():
     results = controlled(regression("by", {"year": 2001}), regression("by", {"year": 2002}, n=4))
-    assert [(own.group, own.withheld) for own in results] == [({"year": 2001}, False), ({"year": 2002}, True)]
+    assert [(estimate.group, estimate.withheld) for estimate in results] == [
+        ({"year": 2001}, False),
+        ({"year": 2002}, True),
+    ]
 
 
 def test_the_coefficient_of_a_rare_category_goes_with_its_label():
@@ -167,18 +175,21 @@ def test_a_small_loss_that_cannot_be_folded_is_pointed_out():
 
 
 def linkage(*years, links=()):
-    account = Account(tuple(YearAccount(2001 + t, *own) for t, own in enumerate(years)), links)
-    return controlled(account=account, sample=steps(sum(own[0] for own in years))).linkage
+    account = Account(tuple(YearAccount(2001 + t, *counts) for t, counts in enumerate(years)), links)
+    return controlled(account=account, sample=steps(sum(counts[0] for counts in years))).linkage
 
 
 def test_a_small_entry_is_hidden_with_the_exit_that_would_give_it():
     years = linkage((500, 500, None, None), (463, 463, 3, 40), (463, 463, 0, 0))["years"]
-    assert [(own["persons"], own["entered"], own["exited"]) for own in years[1:]] == [(463, None, None), (463, 0, 0)]
+    assert [(year["persons"], year["entered"], year["exited"]) for year in years[1:]] == [
+        (463, None, None),
+        (463, 0, 0),
+    ]
 
 
 def test_a_stray_year_follows_from_neither_the_total_nor_its_neighbors():
     years = linkage((2, 2, None, None), (501, 500, 499, 1), (600, 600, 150, 50), (700, 700, 130, 30))["years"]
-    assert [list(own.values())[1:] for own in years] == [
+    assert [list(year.values())[1:] for year in years] == [
         [None] * 4,
         [None] * 4,
         [600, 600, None, None],
@@ -213,9 +224,11 @@ def test_a_table_without_keys_loses_its_small_rows_whole():
 
 def test_groups_are_protected_within_each_point_of_a_grid():
     sizes = {1: (3000, 2000, 3), 2: (2900, 1900, 4)}
-    grid = [replace(own, group=own.group | {"span": span}) for span in sizes for own in regions(*sizes[span])]
+    grid = [
+        replace(finding, group=finding.group | {"span": span}) for span in sizes for finding in regions(*sizes[span])
+    ]
     results = controlled(*grid, sample=steps(5003, 4804))
-    assert [own.n for own in results] == [3000, None, 2900, None, None]
+    assert [estimate.n for estimate in results] == [3000, None, 2900, None, None]
 
 
 def test_two_estimates_on_almost_the_same_rows_are_pointed_out():
@@ -226,7 +239,7 @@ def test_two_estimates_on_almost_the_same_rows_are_pointed_out():
 def test_a_min_cell_of_one_releases_everything_even_empty_bins():
     results = controlled(histogram([0, 1, 50, 90, 50, 2, 0]), *regions(3000, 1, 0), min_cell=1)
     assert results[0].bins["count"].to_list() == [0, 1, 50, 90, 50, 2, 0]
-    assert [own.n for own in results["by"]] == [3000, 1, 0]
+    assert [estimate.n for estimate in results["by"]] == [3000, 1, 0]
     assert "may describe one person" in results.disclosure["rules"][0]
 
 

@@ -16,8 +16,8 @@ from tests.report.made_up import controlled, histogram, regression, released
 def test_two_registers_that_differ_only_in_suppressed_counts_give_the_same_files(tmp_path):
     """The tails are mirror images, so the estimate is the same, and any other trace of them would show."""
     counts = np.array([1, 7, 9, 40, 50, 60, 400, 60, 50, 40, 8, 2, 5])
-    for name, own in (("one", counts), ("other", counts[::-1])):
-        finding = histogram(own)
+    for name, given in (("one", counts), ("other", counts[::-1])):
+        finding = histogram(given)
         finding.fields.update({key: round(finding.fields[key], 6) for key in ("excess_mass", "normalized_excess")})
         released(tmp_path / name, finding)
     paths = [path.relative_to(tmp_path / "one") for path in (tmp_path / "one").rglob("*.*")]

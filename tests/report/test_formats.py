@@ -52,8 +52,8 @@ def test_the_report_shows_labels_as_text_and_needs_no_other_file(release):
     page = Page((release / "report.html").read_text(encoding="utf-8"))
     assert set(LABELS) <= set(page.texts)
     assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}
-    assert all(own["href"].startswith("#") for _, own in page.tags if "href" in own)
-    images = [base64.b64decode(own["src"].split("base64,")[1]) for tag, own in page.tags if tag == "img"]
+    assert all(attributes["href"].startswith("#") for _, attributes in page.tags if "href" in attributes)
+    images = [base64.b64decode(attributes["src"].split("base64,")[1]) for tag, attributes in page.tags if tag == "img"]
     assert sorted(images) == sorted(path.read_bytes() for path in (release / "figures").glob("*.svg"))
 
 
@@ -64,7 +64,9 @@ def test_a_notebook_shows_labels_as_text(release):
 
 
 def test_a_figure_shows_labels_as_text(release):
-    texts = [own.text for own in ElementTree.parse(release / "figures" / "estimates.svg").iterfind(".//{*}text")]
+    texts = [
+        element.text for element in ElementTree.parse(release / "figures" / "estimates.svg").iterfind(".//{*}text")
+    ]
     assert all(any(text.startswith(label[:12]) for text in texts) for label in LABELS[:5])
 
 

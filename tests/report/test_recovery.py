@@ -33,11 +33,11 @@ def analyses(counts, names):
     total = counts.sum(axis=0)
     made = {
         "all": [histogram(total, "all")],
-        "regions": [histogram(own, "regions", {"region": region}) for region, own in enumerate(counts)],
-        "years": [histogram(own, "years", {"year": 2001 + t}, years=[2001 + t]) for t, own in enumerate(total)],
+        "regions": [histogram(part, "regions", {"region": region}) for region, part in enumerate(counts)],
+        "years": [histogram(part, "years", {"year": 2001 + t}, years=[2001 + t]) for t, part in enumerate(total)],
         "wide": [histogram(total[:, ::2] + total[:, 1::2], "wide", width=200, degree=1)],
         "narrow": [histogram(total[:, 1:-1], "narrow", window=(-1, 1))],
-    } | {f"only_{region}": [histogram(own, f"only_{region}")] for region, own in enumerate(counts)}
+    } | {f"only_{region}": [histogram(part, f"only_{region}")] for region, part in enumerate(counts)}
     return [finding for name in names for finding in made[name]]
 
 
@@ -103,17 +103,19 @@ def test_a_withheld_group_costs_the_bins_of_one_other_group_and_no_more(fitted):
     *findings, tiny = analyses(counts, ["all", "regions"])
     results = controlled(*findings, tiny if fitted else replace(tiny, bin_sums={}, fields={}))
     shown = results.estimates[:4]
-    assert [own.bins["count"].null_count() for own in shown] == [0, 36, 0, 0]
-    assert [(own.n is None, own.excess_mass is None) for own in shown] == [(own is shown[1],) * 2 for own in shown]
-    assert all(own.elasticity for own in shown)
+    assert [estimate.bins["count"].null_count() for estimate in shown] == [0, 36, 0, 0]
+    assert [(estimate.n is None, estimate.excess_mass is None) for estimate in shown] == [
+        (estimate is shown[1],) * 2 for estimate in shown
+    ]
+    assert all(estimate.elasticity for estimate in shown)
 
 
 def test_blanks_do_not_point_to_the_income_of_one_excluded_person():
     counts = np.stack([draw(0, [100])[0], np.zeros((3, 12), int)])
     counts[1, :, 3] = 1
     results = controlled(*analyses(counts, ["all", "only_0"]))
-    assert [own.bins["count"].null_count() for own in results] == [0, 36]
-    assert [own.tables["bins"]["count"].null_count() for own in results] == [0, 12]
+    assert [estimate.bins["count"].null_count() for estimate in results] == [0, 36]
+    assert [estimate.tables["bins"]["count"].null_count() for estimate in results] == [0, 12]
 
 
 def test_a_small_difference_between_two_samples_is_protected(tmp_path):
@@ -127,7 +129,7 @@ def test_a_small_difference_between_two_samples_is_protected(tmp_path):
 def test_the_counterfactual_is_the_same_whichever_small_counts_lie_behind_it():
     counts = np.array([80, 70, 60, 50, 400, 40, 30, 20, 12, 7, 5, 3, 1])
     swapped = np.array([*counts[:9], 1, 3, 5, 7])
-    findings = [histogram(own, first=-4) for own in (counts, swapped)]
+    findings = [histogram(given, first=-4) for given in (counts, swapped)]
     ours, theirs = (controlled(finding)[0].tables["bins"] for finding in findings)
     assert ours.equals(theirs)
     assert not findings[0].tables[0].frame["counterfactual"].equals(findings[1].tables[0].frame["counterfactual"])
@@ -162,7 +164,7 @@ def test_a_real_run_gives_no_small_count_away(tmp_path):
         [[bunching]]\nname = "regions"\nby = "region"\n{fine}
         [[bunching]]\nname = "only_0"\nwhere = "region = 0"\n{keys}\nwidth = 200\nrange = [-3, 2]
     """
-    assert all(own["elasticity"] > 0 for own in run_text(tmp_path, study)["estimates"])
+    assert all(estimate["elasticity"] > 0 for estimate in run_text(tmp_path, study)["estimates"])
     checker = Checker(atoms).read(tmp_path / "out" / "release", POPULATIONS, "counts")
     assert checker.recovered() == []
     assert len(checker.known) > 3 * len(checker.blank)

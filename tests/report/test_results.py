@@ -53,7 +53,7 @@ def test_a_lone_estimate_prints_its_fields_with_their_errors():
 def test_estimates_are_found_by_position_or_name_and_fields_are_attributes(results):
     assert results["panel"] is results[0]
     assert results["panel"].first_stage_f == 250.5
-    assert [own.group for own in results["top"]] == [{"sex": "f"}, {"sex": "m"}]
+    assert [estimate.group for estimate in results["top"]] == [{"sex": "f"}, {"sex": "m"}]
     with pytest.raises(KeyError, match="Did you mean 'panel'"):
         results["panl"]
     with pytest.raises(AttributeError, match="3 estimates"):
@@ -99,13 +99,15 @@ def test_results_json_is_strict_and_opens_as_it_was_written(tmp_path):
 
 def test_a_stored_file_of_format_1_opens_prints_and_plots():
     stored, results = json.loads(FORMAT_1.read_text(encoding="utf-8")), eti.read_results(FORMAT_1)
-    assert {own.kind for own in results} == {"iv", "bunching", "indirect", "budget_set", "labor_supply"}
+    assert {estimate.kind for estimate in results} == {"iv", "bunching", "indirect", "budget_set", "labor_supply"}
     for given, estimate in zip(stored["estimates"], results, strict=True):
         assert json.loads(json.dumps({key: getattr(estimate, key) for key in given})) == given
         assert estimate.name in str(estimate)
     assert list(results.sample) == stored["sample"]
     assert results.to_frame().height == len(stored["estimates"])
-    assert len(results.plot().axes[0].get_yticks()) == sum(own["elasticity"] is not None for own in stored["estimates"])
+    assert len(results.plot().axes[0].get_yticks()) == sum(
+        entry["elasticity"] is not None for entry in stored["estimates"]
+    )
 
 
 def test_a_file_with_only_the_required_keys_opens(tmp_path):

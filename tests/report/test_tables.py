@@ -108,6 +108,14 @@ def test_keep_orders_the_rows_and_takes_a_column_for_its_categories():
     assert frame.filter(statistic="se")["label"].to_list() == ["Status = 1", "Status = Wed", "dlog_ntr"]
 
 
+def test_labels_rename_groups_and_the_rows_of_the_foot():
+    labels = {"sex = male": "Men", "Instrument": "IV", "n": "Pairs", "clusters": "People", "first_stage_f": "F"}
+    rows = words(eti.table(Results.of([model(group={"sex": "male"})]), labels=labels, digits=1, note="Adults."))
+    assert set(labels.values()) <= {row[0] for row in rows}
+    assert ["dlog_ntr", "0.4"] in rows
+    assert rows[-1][0].endswith("Adults.")
+
+
 def test_the_pieces_of_a_spline_show_only_on_request():
     finding = model(terms={"dlog_ntr": (0.4, 0.05), "spline_1": (1, 1)})
     results = Results.of([replace(finding, regression=replace(finding.regression, minor=("spline_1",)))])
