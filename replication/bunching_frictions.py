@@ -67,7 +67,7 @@ def draws(name: str, methods: list[str], count: int) -> Iterator[dict[str, Any]]
         for method in chosen:
             spec, start = BunchingOptions.parse({"name": "top", "method": method, **keys[method]}), process_time()
             try:
-                (found,) = estimate([spec], inputs)
+                (found,) = estimate([spec], replace(inputs, diagnostics=method != "likelihood"))
             except EstimationError as error:
                 found = Finding(method, spec.kind, warnings=(str(error),))
             low, high = found.ci or (np.nan, np.nan)

@@ -17,7 +17,7 @@ from eti_panel.files.locate import locate
 from eti_panel.files.read import Kind, column_names, read_table
 from eti_panel.hints import counted
 from eti_panel.methods.bunching.histograms import default_range
-from eti_panel.methods.bunching.kinks import Kink, find_kinks, schedule_columns
+from eti_panel.methods.bunching.kinks import Kink, find_kinks, required_tax
 from eti_panel.methods.bunching.options import MAX_BINS, BunchingOptions
 from eti_panel.methods.bunching.tally import Tallies, Tally, check_groups
 from eti_panel.tax.system import Tax
@@ -40,7 +40,12 @@ def tally_counts(spec: BunchingOptions, tax: Tax | None) -> Counted:
     """Rows that differ only in a column outside `by` add up. A bin without a row is empty if it lies between rows."""
     assert spec.counts is not None
     label = " ".join(["The counts", *spec.counts.patterns])
-    traits = schedule_columns(spec, tax)
+    if spec.needs_schedule and not required_tax(spec, tax).has_brackets:
+        raise StudyError(
+            f"[[bunching]] '{spec.name}': under this tax each person's brackets depend on amounts that `counts` do "
+            "not show. Give `kink` and `rates`."
+        )
+    traits = tax.by if tax and spec.needs_schedule else ()
     warnings: list[str] = []
     frame, flow = _read(spec, label, traits, warnings)
     keys = [name for name in dict.fromkeys([YEAR, *spec.by, *traits]) if name in frame]

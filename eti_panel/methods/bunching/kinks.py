@@ -10,10 +10,13 @@ from eti_panel.engine.partitions import YEAR
 from eti_panel.errors import StudyError
 from eti_panel.estimators.brackets import Brackets
 from eti_panel.estimators.bunching.threshold import Threshold
+from eti_panel.hints import quoted
 from eti_panel.methods.bunching.options import BunchingOptions
 from eti_panel.tax.system import Tax
 
 _NEAR = 1e-9
+_SLIGHT = 0.004
+"""A smaller step in the log net-of-tax rate bends no histogram."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class Kink:
     @property
     def neighbors(self) -> tuple[float, float]:
         """The nearest other thresholds below and above, or zero income."""
-        incomes, here = [income for income, _, _ in self.others], self.threshold.income
+        incomes = [income for income, fall, lump_sum in self.others if abs(fall) > _SLIGHT or lump_sum]
+        here = self.threshold.income
         return max([0.0, *(z for z in incomes if z < here)]), min([np.inf, *(z for z in incomes if z > here)])
 
     @property
@@ -43,13 +47,15 @@ class Kink:
         return Brackets(lower, 1 - (1 - here.below) * np.exp(-wedge), lump_sum)
 
 
-def schedule_columns(spec: BunchingOptions, tax: Tax | None) -> tuple[str, ...]:
-    """The columns, beside the year, that `find_kinks` reads."""
-    if not spec.needs_schedule:
-        return ()
-    if tax is None or not tax.has_brackets:
+def required_tax(spec: BunchingOptions, tax: Tax | None) -> Tax:
+    if tax is None:
         raise StudyError(f"[[bunching]] '{spec.name}' needs a tax `schedule`, or both `kink` and `rates`.")
-    return tax.by
+    return tax
+
+
+def no_such_name(spec: BunchingOptions, names: Sequence[str], when: str = "") -> StudyError:
+    known = f"Its names are {quoted(names)}." if names else "Name it in a column `name` of the schedule."
+    return StudyError(f"[[bunching]] '{spec.name}': {when}the tax has no bracket named '{spec.bracket}'. {known}")
 
 
 def find_kinks(
@@ -57,6 +63,7 @@ def find_kinks(
 ) -> list[Kink]:
     """The kink of each row of `cells`. `incomes` places the kinks when the options do not."""
     years: list[int | None] = cells[YEAR].to_list() if YEAR in cells else [None] * cells.height
+    assert not isinstance(spec.kink, str)
     named = [spec.kink.get(year or 0) if isinstance(spec.kink, dict) else spec.kink for year in years]
     places: Sequence[float | None] = incomes or named
     if tax is None or not spec.needs_schedule:
@@ -74,8 +81,12 @@ def _kink(spec: BunchingOptions, year: int | None, income: float | None, schedul
     # Layers that add up can leave a threshold at which nothing changes.
     real = (np.abs(np.diff(schedule.rate, prepend=np.inf)) > 1e-12) | (schedule.lump_sum != 0)
     starts: list[float] = schedule.lower[real].tolist()
-    if income is None:
-        assert spec.bracket is not None
+    if income is None and isinstance(spec.bracket, str):
+        if not (income := schedule.names.get(spec.bracket, 0)) > 0:
+            names = [name for name, start in schedule.names.items() if start > 0]
+            raise no_such_name(spec, names, f"in {year}, above an income of zero, ")
+    elif income is None:
+        assert isinstance(spec.bracket, int)
         if not -len(starts) <= spec.bracket < len(starts) or starts[spec.bracket] <= 0:
             raise StudyError(
                 f"[[bunching]] '{spec.name}': in {year} a schedule has no bracket {spec.bracket} that starts above "

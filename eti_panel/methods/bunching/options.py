@@ -27,9 +27,10 @@ class BunchingOptions(AnalysisOptions, ReaderOptions):
     headlines = ("excess_mass", "normalized_excess", "window", "degree")
 
     income: Column | None = None
-    """The column that is taxed at this threshold, if that is not the register's income. The schedule is then the
-    layers with this `base`."""
-    kink: PositiveFloat | Annotated[dict[int, PositiveFloat], Field(min_length=1)] | Column | None = None
+    """The column that is taxed at this threshold, if that is not the register's income."""
+    kink: PositiveFloat | Annotated[dict[int, PositiveFloat], Field(min_length=1)] | Column | None = Field(
+        None, union_mode="left_to_right"
+    )
     """The threshold in nominal income: a number, one for each year, such as `{ 2004 = 50652, 2006 = 52228 }`, or the
     column that holds each person's. Years and people without one are left out."""
     bracket: StrictInt | Column | None = None
@@ -135,6 +136,8 @@ class BunchingOptions(AnalysisOptions, ReaderOptions):
 
     @model_validator(mode="after")
     def _threshold(self) -> Self:
+        if isinstance(self.kink, str) and not any(letter.isalpha() for letter in self.kink):
+            raise ValueError("`kink` must be a positive number, or the name of a column")
         if self.kink is not None and self.bracket is not None:
             raise ValueError("give either `kink` or `bracket`")
         if self.kink is None and self.bracket is None and not self.counts:

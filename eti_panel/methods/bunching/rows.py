@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -19,11 +20,12 @@ from eti_panel.methods.bunching.locating import Locator
 from eti_panel.methods.bunching.options import BunchingOptions
 from eti_panel.methods.bunching.personal import PersonalKinks, settled
 from eti_panel.methods.bunching.sums import GROUP, tallies
-from eti_panel.methods.bunching.tally import BlockTotals, Tallies, check_groups
+from eti_panel.methods.bunching.tally import BlockTotals, Tallies, Tally, check_groups
 from eti_panel.registers.register import Register
 from eti_panel.tax.system import Tax
 
 _INCOME, _KINK = pl.col("income"), pl.col("kink")
+_TRACED_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,6 @@ class _Job:
     spec: BunchingOptions
     ranges: Grid | Band
     locator: Locator
-    income: str
     weight: str | None
 
 
@@ -39,8 +40,8 @@ def tally_register(
     spec: BunchingOptions, ranges: Grid | Band, register: Register, tax: Tax | None, workers: Workers
 ) -> Tallies:
     """The blocks of a `Grid` hold its counts. Those of a `Band` hold its count and `_statistics` in each range."""
-    locator = Locator(spec, tax if spec.needs_schedule else None)
-    job = _Job(spec, ranges, locator, spec.income or register.income, register.weight)
+    locator = Locator.of(spec, tax, register.income)
+    job = _Job(spec, ranges, locator, register.weight)
     total = Tallies(Flow(), {})
     for counted in workers.map(partial(_tally, job), register.parts, f"Binning {spec.name}"):
         total += counted
@@ -70,10 +71,25 @@ def _statistics(ranges: Grid | Band) -> dict[str, pl.Expr]:
 
 
 def _tally(job: _Job, part: Partition) -> Tallies:
+    frame, flow = _sample(job, part)
+    if not job.locator.personal:
+        return Tallies(flow, _counted(job, frame, None))
+    total, kept, person = Tallies(Flow(), {}), 0, frame[PERSON].to_numpy()
+    # Tracing takes room, so it goes in pieces. They end between persons, whom each piece counts once.
+    ends = np.unique([*np.searchsorted(person, person[::_TRACED_ROWS]), len(person)]).tolist()
+    for start, end in pairwise(ends):
+        kinks, has_one = job.locator.of_persons(frame[start:end])
+        rows = np.flatnonzero(has_one)
+        total += Tallies(Flow(), _counted(job, frame[start + rows], kinks.take(rows)))
+        kept += len(rows)
+    step = "tax due jumps" if job.spec.notch else "the rate rises, without a jump in tax due,"
+    return Tallies(flow.then(f"{step} at the person's threshold", kept), total.groups)
+
+
+def _counted(job: _Job, frame: pl.DataFrame, personal: PersonalKinks | None) -> dict[GroupKey, Tally]:
     spec, size = job.spec, job.ranges.size
-    frame, flow, personal = _sample(job, part)
     if frame.is_empty():
-        return Tallies(flow, {})
+        return {}
     cell, cells = factorize(frame, list(dict.fromkeys([YEAR, *spec.by])))
     group_of, groups = factorize(cells, spec.by)
     labels: list[GroupKey] = groups.rows() if spec.by else [()]
@@ -108,27 +124,24 @@ def _tally(job: _Job, part: Partition) -> Tallies:
         weights = frame[job.weight].to_numpy()[above] if job.weight else None
         beyond += np.bincount(group_of[cell[above]], weights, len(labels))
     found = tallies(near, size, kinks, len(labels), list(_statistics(job.ranges)), spec.anatomy)
-    return Tallies(
-        flow,
-        {
-            label: replace(
-                tally,
-                rows=int(rows[i]),
-                members=int(members[i]),
-                counts={**empty[i], **tally.counts},
-                beyond=float(beyond[i]),
-                classes=classes[i],
-            )
-            for i, (label, tally) in enumerate(zip(labels, found, strict=True))
-        },
-    )
+    return {
+        label: replace(
+            tally,
+            rows=int(rows[i]),
+            members=int(members[i]),
+            counts={**empty[i], **tally.counts},
+            beyond=float(beyond[i]),
+            classes=classes[i],
+        )
+        for i, (label, tally) in enumerate(zip(labels, found, strict=True))
+    }
 
 
 def _placed(job: _Job, frame: pl.DataFrame, kink: Floats) -> pl.DataFrame:
     """The `row`, `income`, `kink` and `place` of the rows that may be in range or, if those are counted, above it."""
     least, most = job.ranges.edges(kink.min())[0], job.ranges.edges(kink.max())[-1]
     most = np.inf if job.spec.correction == "all_above" else most
-    rows = pl.LazyFrame({"income": frame[job.income].cast(pl.Float64), "kink": kink}).with_row_index("row")
+    rows = pl.LazyFrame({"income": frame[job.locator.income].cast(pl.Float64), "kink": kink}).with_row_index("row")
     # Most incomes are far from every kink, and two comparisons dispose of them.
     rows = rows.filter(_INCOME.is_between(least - 1e-9 * abs(least), most * (1 + 1e-9)))
     return rows.with_columns(place=place(job.ranges)).collect(engine="in-memory")
@@ -162,19 +175,17 @@ def _class_sums(
 ) -> list[dict[Kink, BlockTotals]]:
     sums: list[dict[Kink, BlockTotals]] = [{} for _ in range(groups)]
     if personal is not None and near.height:
-        pair, weight = near[GROUP].to_numpy() * len(kinks) + near["kink_number"].to_numpy(), near["weight"].to_numpy()
-        order = np.argsort(pair, kind="stable")
-        for rows in np.split(order, np.flatnonzero(starts(pair[order]))[1:]):
-            group, number = divmod(int(pair[rows[0]]), len(kinks))
-            sums[group][kinks[number]] = personal.take(rows).sums(weight[rows])
+        pair = near[GROUP].to_numpy() * len(kinks) + near["kink_number"].to_numpy()
+        for label, totals in personal.sums(pair, near["weight"].to_numpy()).items():
+            sums[label // len(kinks)][kinks[label % len(kinks)]] = totals
     return sums
 
 
-def _sample(job: _Job, part: Partition) -> tuple[pl.DataFrame, Flow, PersonalKinks | None]:
+def _sample(job: _Job, part: Partition) -> tuple[pl.DataFrame, Flow]:
     spec = job.spec
-    complete = dict.fromkeys([job.income, *filter(None, [job.weight]), *spec.by, *job.locator.columns])
+    complete = dict.fromkeys([job.locator.income, *filter(None, [job.weight]), *spec.by, *job.locator.required])
     complete.pop(YEAR, None)
-    needed = list(dict.fromkeys([PERSON, SEED, YEAR, *complete, *spec.anatomy]))
+    needed = list(dict.fromkeys([PERSON, SEED, YEAR, *complete, *job.locator.columns, *spec.anatomy]))
     frame = part.read([*needed, *(sql.columns_in(spec.where) if spec.where else ())])
     sieve = Sieve("person-years", frame.height)
     if spec.where:
@@ -187,8 +198,7 @@ def _sample(job: _Job, part: Partition) -> tuple[pl.DataFrame, Flow, PersonalKin
         sieve.require(f"{name} is positive", frame.get_column(name) > 0)
     if spec.one_year_per_person:
         sieve.require("one random year for each person", _one_year(frame, sieve.kept, spec.seed))
-    frame = sieve.apply(frame[needed])
-    return frame, sieve.flow, job.locator.of_persons(frame) if job.locator.personal and frame.height else None
+    return sieve.apply(frame[needed]), sieve.flow
 
 
 def _one_year(frame: pl.DataFrame, kept: Bools, seed: int) -> Bools:
