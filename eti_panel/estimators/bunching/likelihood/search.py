@@ -47,7 +47,7 @@ class Choices:
     units: tuple[float, ...] = ()
     """These are in the model in any case."""
     brief: bool = False
-    """For a check of another estimate: try fewer degrees."""
+    """For a check of another estimate: try fewer degrees, and only clear units."""
 
 
 def search(data: Histograms, blocks: Floats | None, weight: float | None, choices: Choices) -> Search:
@@ -66,7 +66,7 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None, choice
 
     problem = Problem(BinModel(data, data.levels), data.pooled / scale, used)
     degrees = _degrees(problem, choices)
-    fit = _with_heaping(problem, _pilot(problem, degrees[0], choices.units))
+    fit = _with_heaping(problem, _pilot(problem, degrees[0], choices.units), choices.brief)
     if len(data.kinks) > 1:
         levels = problem.model.releveled(fit.at, fit.expected.counts)
         if np.abs(levels / levels.sum() - problem.model.levels).sum() > 0.005:
@@ -164,7 +164,7 @@ def _hole_placed(problem: Problem, fit: Fit) -> Fit:
     return problem.fit(fit.at, fit.kernels)
 
 
-def _with_heaping(problem: Problem, fit: Fit) -> Fit:
+def _with_heaping(problem: Problem, fit: Fit, brief: bool) -> Fit:
     """Add the unit with the best score, while it is clear. The bins at a threshold have no say: they are to be
     explained by the other multiples, not the reverse."""
     binning, data, used = problem.model.binning, problem.model.data, problem.used
@@ -181,10 +181,12 @@ def _with_heaping(problem: Problem, fit: Fit) -> Fit:
         # A pattern that moves under 1% of a bin's people when everybody rounds is the error of interpolation.
         scores = np.where(sizes > 0.01 * np.linalg.norm(root), patterns @ residuals / np.maximum(sizes, 1e-300), 0)
         unexplained = (residuals @ residuals - scores.max() ** 2) / away.sum()
-        # Once people are known to round, a second unit needs less proof.
-        if scores.max() < (3.5 if len(fit.at.units) == 1 else 2.5) * np.sqrt(max(unexplained, 1)):
+        # Once people are known to round, a rounder unit needs less proof. It may heap right at the kink.
+        rounder = [not brief and any(unit % found == 0 for found in fit.at.units[1:]) for unit in units]
+        clear = scores > np.where(rounder, 2.5, 3.5) * np.sqrt(max(unexplained, 1))
+        if not clear.any():
             break
-        unit = units.pop(int(scores.argmax()))
+        unit = units.pop(int((scores * clear).argmax()))
         fit = problem.fit(replace(fit.at, units=(*fit.at.units, unit), rounding=(*fit.at.rounding, 0.0)), fit.kernels)
     return fit
 
