@@ -81,7 +81,8 @@ def _heaping(spec: BunchingOptions, found: LikelihoodFit) -> list[str]:
 def outside_window(counts: Floats, fitted: Floats, outside: Bools, parameters: int, mass: float) -> list[str]:
     """`counts` has the sample and then its draws of people, which give each bin's variance.
 
-    Any polynomial is rejected in a large enough register, so the misfit must also be large beside the excess mass.
+    Any polynomial is rejected in a large enough register, so the misfit must also exceed the noise, and 2% of the
+    excess mass.
     """
     df = int(outside.sum()) - parameters
     if len(counts) < 20 or df < 5 or not fitted[outside].sum() > 0:
@@ -91,8 +92,8 @@ def outside_window(counts: Floats, fitted: Floats, outside: Bools, parameters: i
     variance = weight * np.maximum(fitted[outside], weight)
     # The cube root of a chi-squared variable over its degrees of freedom is normal; 3.1 is its 0.1% point.
     rejected = ((squares / variance).sum() / df) ** (1 / 3) > 1 + 3.1 * np.sqrt(2 / (9 * df))
-    beyond_noise = np.sqrt(max(squares.mean() - variance.mean(), 0) * (~outside).sum())
-    if not rejected or beyond_noise < 0.02 * abs(mass):
+    misfit = squares.mean() - variance.mean()
+    if not rejected or misfit < variance.mean() or np.sqrt(misfit * (~outside).sum()) < 0.02 * abs(mass):
         return []
     return [
         "The polynomial does not fit the bins outside the window, so it is a poor guide inside it, and the standard "

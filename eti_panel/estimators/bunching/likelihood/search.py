@@ -10,6 +10,7 @@ from eti_panel.estimators.bunching.likelihood.dispersion import Dispersion, net_
 from eti_panel.estimators.bunching.likelihood.frictions import ASIDE
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.likelihood.model import BinModel, Parameters
+from eti_panel.estimators.bunching.likelihood.profile import curvature_error
 from eti_panel.estimators.bunching.likelihood.scoring import LEAST_VARIATION, MAX_ELASTICITY, Fit, Problem
 
 _PER_DEGREE = 4.0
@@ -209,6 +210,10 @@ def _narrowest(problem: Problem, full: Fit, rise: float) -> Fit:
     """Shares cannot be negative, so wide kernels that the data do not need only ever add bunchers."""
     deviations = problem.model.ladder.deviations[full.kernels]
     caps = np.unique(deviations)
+    # Without a clear response, some wide kernel always fits the noise a little better than none.
+    weak = full.at.elasticity < 3 * curvature_error(problem, full)
+    if weak and (exact := problem.fit(full.at, full.kernels[:1])).deviance < full.deviance + rise:
+        return exact
     if len(caps) == len(deviations):
         # One normal error is the simplest account, and the rungs around the median miss can stand for any.
         median = int(np.searchsorted(np.cumsum(full.at.frictions[full.kernels]), 0.5))
