@@ -144,7 +144,8 @@ def _lines(grid: Grid) -> Iterator[str]:
 
 
 def bullets(title: str, items: Sequence[str]) -> str:
-    lines = (textwrap.fill(one_line(item), WIDTH, initial_indent="- ", subsequent_indent="  ") for item in items)
+    wrapper = textwrap.TextWrapper(WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+    lines = (wrapper.fill(one_line(item)) for item in items)
     return "\n".join([title, *lines])
 
 

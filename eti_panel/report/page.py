@@ -19,7 +19,7 @@ from eti_panel.report.results import Results
 from eti_panel.report.schedules import schedules
 from eti_panel.report.words import METHODS, heading
 
-_LONG = 40
+_LONG = 20
 _FEW_GROUPS, _FEW_QUANTITIES = 4, 8
 
 

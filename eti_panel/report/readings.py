@@ -65,7 +65,7 @@ def _read(name: str, value: Any) -> Iterator[str]:
             yield "Nobody leaves the sample for lack of a positive income in the end year."
         case "attrition", {"estimate": float(number), "se": float(se)}:
             verdict = "shows no effect on" if _covers_zero(value) else "affects"
-            yield f"The instrument {verdict} who lacks a positive income in the end year, and so leaves the sample."
+            yield f"The instrument {verdict} who leaves the sample for lack of a positive income in the end year."
             yield f"Its coefficient is {_with_error(number, se)}."
         case "lagged_estimate", {"estimate": float(number), "se": float(se)}:
             yield f"With an instrument built on earlier income, the same model gives {_with_error(number, se)}."

@@ -42,7 +42,7 @@ def overview(estimates: Sequence[Reported], kind: str | None = None, methods: bo
     labels = {"Analysis": [row.name for row in rows]}
     if any(row.group for row in rows):
         labels["Group"] = list(map(group_words, rows))
-    if kind is None and methods:
+    if kind is None and (methods or any(_method(row) != METHODS[row.kind] for row in rows)):
         labels["Method"] = list(map(_method, rows))
     digits = decimals([row.se for row in rows])
     columns = labels | {

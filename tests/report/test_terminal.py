@@ -25,3 +25,9 @@ def test_a_series_that_is_split_repeats_its_first_column():
     assert max(map(len, text.splitlines())) <= 80
     assert text.count("2001") == 2
     assert all(formats.cell(value) in text for value in list(row.values())[1:])
+
+
+def test_least_squares_is_named_even_where_the_column_of_methods_would_go():
+    name = "an_analysis_with_a_name_that_goes_on_and_on"
+    assert "Panel IV" not in str(controlled(model(name), model("b")))
+    assert "OLS" in str(controlled(model(name), model("b", rows={"Method": "OLS"})))
