@@ -21,11 +21,17 @@ class Added:
     """How far the narrower model's estimate moves when the outcome gains one unit of each series."""
 
     @classmethod
-    def of(cls, narrower: Fit, wider: Fit, series: Floats) -> "Added":
-        """`series` are plain variables. Those without variation, such as an empty year's slope, are left out."""
+    def of(cls, narrower: Fit, wider: Fit, series: Floats, with_reference: bool = False) -> "Added":
+        """`series` are plain variables. Those without variation, such as an empty year's slope, are left out.
+
+        `with_reference`: one more series is implied, since all of them add up to a control of the narrower model.
+        """
         space = wider.space
         series = series[:, [space.varies(variable, variable) for variable in series.T]]
-        return cls(wider, series.T @ wider.regressors, narrower.influence[:, 0] @ space.gram @ series)
+        selection, leverage = series.T @ wider.regressors, narrower.influence[:, 0] @ space.gram @ series
+        if with_reference:
+            selection, leverage = np.pad(selection, ((0, 1), (0, 0))), np.append(leverage, -leverage.sum())
+        return cls(wider, selection, leverage)
 
     @property
     def score(self) -> Score:

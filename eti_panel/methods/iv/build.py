@@ -157,14 +157,17 @@ def _sample(spec: IvOptions, variables: Variables) -> Sample:
 
 
 def with_trends(model: Model, variables: Variables) -> tuple[Term, Model]:
-    """A slope in log income for each base year. Beside an income control, the last drops out as collinear."""
-    spec = model.case.spec
+    """A slope in log income for each base year. An income control already holds that of the last."""
+    spec, years = model.case.spec, base_years(variables.panel)
+    controlled = spec.income_control != "none"
 
     def slopes(income: str) -> Term:
-        return YearSlopes(variables.name(income), base_years(variables.panel), variables.panel.summary.mean)
+        return YearSlopes(
+            variables.name(income), years[:-1] if controlled else years, variables.panel.summary.mean, controlled
+        )
 
     term = slopes(spec.control_income)
-    if term in model.terms:
+    if term in model.terms or len(years) == controlled:
         return term, model
     if not spec.control_is_instrumented:
         return term, replace(model, controls=(*model.controls, term))

@@ -179,6 +179,7 @@ class Rows:
         self.frame, self.terms = frame, terms
         self.cells = factorize(frame, columns_of(sample.effects))
         """Each row's code, and the table of the cells in which all fixed effects are constant."""
+        self._located: dict[int, tuple[pl.DataFrame, Ints]] = {}
         self._coded: dict[Key, tuple[Ints, pl.DataFrame]] = {}
         self.weights = sample.weight.weights(frame)
         self.person: Ints = np.cumsum(starts(frame.get_column(PERSON).to_numpy())) - 1
@@ -198,6 +199,20 @@ class Rows:
         if key not in self._coded:
             self._coded[key] = factorize(self.frame, key)
         return self._coded[key]
+
+    def explained(self, levels: Sequence[pl.DataFrame], effects: Floats, center: Floats) -> Floats:
+        """The mean plus the fixed effects of each variable, with shape (variables, cells).
+
+        `effects` has shape (levels, variables), with the levels of all tables in one run.
+        """
+        cells, start = self.cells[1], 0
+        fitted = np.tile(center[:, None], max(cells.height, 1))
+        for table in levels:
+            if id(table) not in self._located:
+                self._located[id(table)] = table, locate(table, cells)
+            fitted += effects.take(self._located[id(table)][1] + start, axis=0).T
+            start += table.height
+        return fitted
 
     def blocks(self) -> Iterator[Block]:
         fills = [term.on(self.frame) for term in self.terms]

@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine.keys import GroupKey
-from eti_panel.engine.levels import Key, locate
+from eti_panel.engine.levels import Key
 from eti_panel.engine.partitions import PERSON, SEED, Partition
 from eti_panel.engine.sums import Pile, add_into
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.iv.inference import Score, places
 from eti_panel.methods.iv.clusters import Clusters, Nesting
-from eti_panel.methods.iv.moments import Job, level_starts
+from eti_panel.methods.iv.moments import Job
 from eti_panel.methods.iv.sample import Rows, Sample, columns_of, select
 from eti_panel.methods.iv.tallies import Support, Tally, used_part
 
@@ -73,14 +73,6 @@ def nesting_checks(sample: Sample) -> dict[Key, list[Key] | None]:
     return {effect: None if any(set(key) <= set(effect) for key in sample.cluster) else clusters for effect in effects}
 
 
-def fitted_by_cell(cells: pl.DataFrame, levels: Sequence[pl.DataFrame], effects: Floats, center: Floats) -> Floats:
-    """What the mean and the fixed effects explain of each variable, with shape (variables, cells)."""
-    fitted = np.tile(center[:, None], max(cells.height, 1))
-    for table, start in zip(levels, level_starts(levels), strict=False):
-        fitted += effects.take(locate(table, cells) + start, axis=0).T
-    return fitted
-
-
 def _partition(
     jobs: Sequence[tuple[Job, Mapping[GroupKey, Request]]], task: tuple[Partition, Closing | None]
 ) -> Scored:
@@ -112,8 +104,8 @@ def _scores(rows: Rows, sample: Sample, request: Request) -> Sums:
         for effect, keys in nesting_checks(sample).items()
         for key in keys or ()
     }
-    cell, cells = rows.cells
-    fitted = fitted_by_cell(cells, request.levels, request.effects, request.center)
+    cell = rows.cells[0]
+    fitted = rows.explained(request.levels, request.effects, request.center)
     layouts = [places(scores) for scores in request.models.values()]
     series = [
         used_part(np.column_stack([*(score.left for score in scores), *(score.right for score in scores)]).T)

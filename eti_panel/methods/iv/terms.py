@@ -157,6 +157,8 @@ class YearSlopes:
     income: str
     years: range
     center: float
+    with_reference: bool
+    """One more year has no slope of its own, since the model has a common one."""
 
     @property
     def names(self) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine.keys import GroupKey
-from eti_panel.engine.levels import Key
+from eti_panel.engine.levels import Key, locate
 from eti_panel.engine.partitions import PERSON, Partition, find
 from eti_panel.engine.sums import Pile
 from eti_panel.estimators.arrays import Floats
@@ -22,9 +22,9 @@ from eti_panel.methods.iv.absorbed import Absorbed
 from eti_panel.methods.iv.checks.verdict import LEAST_MOVE, SIGNIFICANCE, Verdict, p_text
 from eti_panel.methods.iv.clusters import OpenSums
 from eti_panel.methods.iv.models import Model
-from eti_panel.methods.iv.moments import Job, Moments
+from eti_panel.methods.iv.moments import Job, Moments, level_starts
 from eti_panel.methods.iv.sample import Block, Rows, columns_of, select
-from eti_panel.methods.iv.scores import Scored, fitted_by_cell
+from eti_panel.methods.iv.scores import Scored
 from eti_panel.methods.iv.solution import Attrition, Solution
 from eti_panel.methods.iv.tallies import Count, Counted, used_part
 from eti_panel.methods.iv.terms import AtLevel, Product, Term
@@ -84,8 +84,14 @@ class _Explained:
     def of(cls, absorbed: Absorbed, series: Floats) -> "_Explained":
         return cls(absorbed.moments.levels, absorbed.effects @ series.T, series @ absorbed.center)
 
+    def less(self, wider: "_Explained") -> "_Explained":
+        """`wider` has all of these levels."""
+        tables = zip(self.levels, wider.levels, level_starts(wider.levels), strict=False)
+        places = [place for ours, theirs, start in tables for place in locate(theirs, ours) + start]
+        return _Explained(self.levels, self.effects - wider.effects[places], self.center - wider.center)
+
     def on(self, rows: Rows) -> Floats:
-        return fitted_by_cell(rows.cells[1], self.levels, self.effects, self.center)
+        return rows.explained(self.levels, self.effects, self.center)
 
 
 def _series(attrition: Attrition) -> tuple[Floats, _Explained]:
@@ -107,8 +113,8 @@ class StayersTally:
     cluster: tuple[Key, ...]
     series: Floats
     """On the variables of the model's job."""
-    in_the_model: _Explained
-    in_the_test: _Explained
+    correction: _Explained
+    """The values arrive net of the model's fixed effects, which the test's must replace."""
     columns: Key = ()
 
     @classmethod
@@ -117,11 +123,11 @@ class StayersTally:
         pooled, explained = _series(attrition)
         places = [place for term in attrition.pooled.job.terms[:-1] for place in pairs.positions[term]]
         series = pooled[:, :-1] @ pairs.space.pick(places).T
-        return cls(number, pairs.job.sample.cluster, used_part(series), _Explained.of(pairs, series), explained)
+        correction = _Explained.of(pairs, series).less(explained)
+        return cls(number, pairs.job.sample.cluster, used_part(series), correction)
 
     def on(self, rows: Rows) -> Count:
-        # The values arrive net of the model's fixed effects, which the test's must replace.
-        by_cell, scores = self.in_the_model.on(rows) - self.in_the_test.on(rows), np.empty((1, rows.frame.height))
+        by_cell, scores = self.correction.on(rows), np.empty((1, rows.frame.height))
 
         def count(block: Block, values: Floats) -> Counted:
             scores[0, block.rows] = _block_scores(self.series, values, by_cell, rows, block)

@@ -1,7 +1,5 @@
 """Whether the cells behind `z_cell` can carry an instrument."""
 
-from functools import partial
-
 import numpy as np
 import polars as pl
 
@@ -17,35 +15,40 @@ from eti_panel.panel.panel import Panel
 CELL = "log_income_cell"
 """It tells the cells apart, also in a panel that was read from files."""
 _COLUMNS = (YEAR, "log_income", "z_synthetic", "z_cell", CELL)
-_COMPARED = 100_000
-_COMPARED_IN_A_PARTITION = 4000
+_COMPARED = 50_000
+_UNSEEN = 0.05
 _LEAST_LAW = 0.25
 _SMALLEST_CELL = 10
 _LARGEST_SELF_SHARE = 0.02
 
 
 def cell_facts(variables: Variables) -> CellFacts | None:
+    """Each partition is a random share of the people. Reading stops once more of them would show nothing new."""
     if not variables.has(*_COLUMNS):
         return None
-    panel = variables.panel
-    task = partial(_partition, max(_COMPARED // len(panel.parts), _COMPARED_IN_A_PARTITION))
-    counts, gaps, apart = pl.DataFrame(), np.zeros(2), panel.options.leave_one_out
-    for more, more_gaps, differs in variables.workers.map(task, panel.parts):
-        counts = pl.concat([counts, more]).group_by(CELL).sum()
-        gaps, apart = gaps + more_gaps, apart or differs
-    sizes = np.sort(counts.get_column("count").to_numpy())
+    panel, counts, gaps, read = variables.panel, pl.DataFrame(), np.zeros(2), 0
+    apart = panel.options.leave_one_out
+    for parts in (panel.parts[:1], panel.parts[1:]):
+        for more, more_gaps, differs in variables.workers.map(_partition, parts):
+            counts = pl.concat([counts, more]).group_by(CELL).sum()
+            gaps, apart = gaps + more_gaps, apart or differs
+        sizes, read = np.sort(counts.get_column("count").to_numpy()), read + sum(part.rows for part in parts)
+        # Where few cells have been seen only once, few are still unseen.
+        if read >= _COMPARED and np.mean(sizes == 1) < _UNSEEN:
+            break
     if not len(sizes):
         return None
-    typical = int(sizes[np.searchsorted(sizes.cumsum(), sizes.sum() / 2)])
-    return CellFacts(gaps[0] / gaps[1] if gaps[1] else None, typical, 0 if apart else len(sizes) / sizes.sum())
+    scale = panel.summary.rows / read
+    typical = round(sizes[np.searchsorted(sizes.cumsum(), sizes.sum() / 2)] * scale)
+    return CellFacts(gaps[0] / gaps[1] if gaps[1] else None, typical, 0 if apart else len(sizes) / sizes.sum() / scale)
 
 
-def _partition(compared: int, part: Partition) -> tuple[pl.DataFrame, Floats, bool]:
+def _partition(part: Partition) -> tuple[pl.DataFrame, Floats, bool]:
     """The pairs in each cell; the gaps between some neighbors in income; whether `z_cell` differs inside a cell."""
     frame = part.read(_COLUMNS)
     counts = frame.get_column(CELL).drop_nulls().value_counts().cast({"count": pl.Int64})
     # A prime step does not fall in with the number of a person's rows, which would pick one year.
-    step = next(step for step in (1, 11, 31, 61, 101, 331, 1009, part.rows) if step * compared >= part.rows)
+    step = next(step for step in (1, 11, 31, 101, part.rows) if step * _COMPARED >= part.rows)
     some = frame.gather_every(step).drop_nulls().sort(YEAR, "log_income")
     theirs, cells = (pl.col(name).diff().over(YEAR) for name in ("z_synthetic", "z_cell"))
     gaps = some.select((theirs * cells).sum(), (cells * cells).sum()).to_numpy()[0]

@@ -13,6 +13,7 @@ from eti_panel.methods.iv.checks.base_year import BASE_RATE, KinkTally
 from eti_panel.methods.iv.checks.variation import VariationTally
 from eti_panel.methods.iv.models import Model
 from eti_panel.methods.iv.tallies import Tally
+from eti_panel.methods.iv.terms import YearSlopes
 from eti_panel.methods.iv.variables import base_years
 from eti_panel.panel.panel import Panel
 
@@ -25,7 +26,8 @@ def fit_added(model: Model, fit: Fit, absorbed: Absorbed) -> dict[str, Added]:
     found = {}
     for name, (term, wider) in model.checks.added.items() if model.checks else ():
         with suppress(EstimationError):
-            added = Added.of(fit, absorbed.fit(wider), absorbed.series([term]))
+            with_reference = isinstance(term, YearSlopes) and term.with_reference
+            added = Added.of(fit, absorbed.fit(wider), absorbed.series([term]), with_reference)
             if added.selection.any():
                 found[name] = added
     return found
