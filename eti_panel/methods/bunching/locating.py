@@ -82,8 +82,10 @@ class Locator:
         spec, years = self.spec, frame[YEAR].to_numpy()
         if isinstance(spec.kink, str):
             kink = frame[spec.kink].cast(pl.Float64).to_numpy()
+        elif isinstance(spec.kink, dict):
+            kink = _yearly(years, spec.kink.__getitem__)
         else:
-            kink = _yearly(years, lambda year: spec.kink[year] if isinstance(spec.kink, dict) else spec.kink or np.nan)
+            kink = np.full(len(years), spec.kink or np.nan)
         if self.tax is None:
             nothing = np.zeros(len(kink))
             kinks = PersonalKinks(kink, nothing, nothing, nothing, np.zeros((4, len(kink), 0)))

@@ -86,12 +86,13 @@ class Binning:
             place = (cell[:, side] + size * np.arange(bins)).ravel()
             for offset, share in ((0, 1 - part[:, side]), (1, part[:, side])):
                 steps += sign * np.bincount(place + offset, (share * self.exposure).ravel(), len(steps))
-        return np.maximum(np.cumsum(steps.reshape(bins, size), axis=1)[:, :-1], 0)
+        matrix: Floats = np.maximum(np.cumsum(steps.reshape(bins, size), axis=1)[:, :-1], 0)
+        return matrix
 
     def _from_points(self, edges: Floats) -> Floats:
         matrix = np.zeros((len(self.ladder.sides), self.exposure.shape[1], len(self.budgets.points)))
         for column, (point, holders) in enumerate(zip(self.budgets.points, self.budgets.holders, strict=True)):
-            weights = np.bincount(self.layout_of[holders], self.levels[holders], len(edges))
+            weights = np.bincount(self.layout_of[holders], self.levels[holders], len(edges)).astype(float)
             weights /= weights.sum()
             if np.count_nonzero(weights) > _MAX_LAYOUTS:
                 picks = np.searchsorted(np.cumsum(weights), (np.arange(_MAX_LAYOUTS) + 0.5) / _MAX_LAYOUTS)

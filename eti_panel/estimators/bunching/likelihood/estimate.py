@@ -82,12 +82,12 @@ class LikelihoodFit:
 
     @property
     def misfits(self) -> bool:
-        """Whether the test rejects, and the residuals beyond noise are over 1% of the counts and of the bunchers."""
+        """Whether the test rejects, and the residuals beyond noise are over 1% of the counts or 2% of the bunchers."""
         if self.test.p_value >= REJECTS:
             return False
         root = self.found.problem.standardized(self.found.fits[0])[0]
         excess = (self.test.statistic / self.test.df - 1) * (root**2).sum()
-        return bool(np.sqrt(excess) > 0.01 * min(np.linalg.norm(root**2), 2 * self.bunchers / self.found.scale))
+        return bool(np.sqrt(excess) > 0.01 * min(float(np.linalg.norm(root**2)), 2 * self.bunchers / self.found.scale))
 
     @property
     def humped(self) -> bool:

@@ -71,7 +71,7 @@ class BinModel:
         step = max(min(0.002, data.width), (high - low + 2 * margin) / _MAX_CELLS)
         first = int(np.floor((low - margin) / step))
         size = 64 * int(np.ceil(((high + margin) / step - first) / 64))
-        self.cells = step * np.arange(first, first + size + 1)
+        self.cells: Floats = step * np.arange(first, first + size + 1)
         self.budgets = Budgets.of(data, self.levels, self.cells)
         self.binning = Binning.of(data, self.cells, self.ladder, self.budgets, self.levels)
         self._spectra = self.ladder.spectra(size, step)
@@ -109,7 +109,8 @@ class BinModel:
         """The counts if the rate below the kink applied throughout, with the same frictions and rounding."""
         below = self._below(self._table(at)[:, :1], self._stretch(at)[0], self.cells[None], np.ones(1))[:, 0]
         blurred = np.fft.irfft(np.fft.rfft(np.diff(below)) * (at.frictions @ self._spectra))
-        return np.array(at.rounding) @ [self.binning.smooth(unit, blurred) for unit in at.units]
+        counts: Floats = np.array(at.rounding) @ [self.binning.smooth(unit, blurred) for unit in at.units]
+        return counts
 
     def releveled(self, at: Parameters, fitted: Floats) -> Floats:
         """Each series' density at its kink, given how many its schedule moves into and out of the bins nearby."""

@@ -48,12 +48,12 @@ class Choices:
     units: tuple[float, ...] = ()
     """These are in the model in any case."""
     brief: bool = False
-    """For a check of another estimate: try fewer degrees, and only clear units."""
+    """For a check of another estimate: try fewer degrees and frictions, and only clear units."""
 
 
 def search(data: Histograms, blocks: Floats | None, weight: float | None, choices: Choices) -> Search:
     """For the arguments, see `fit_likelihood`."""
-    used = data.known.any(axis=0)
+    used = np.asarray(data.known.any(axis=0))
     for side, name in ((data.middles < 0, "below"), (data.middles > 0, "above")):
         if (used & side).sum() < _FEWEST_BINS or (data.pooled[side] > 0).sum() < 2:
             raise EstimationError(f"Too few bins {name} the threshold hold a count. Widen `range`.")
@@ -81,28 +81,34 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None, choice
         density = np.append(fit.at.density[0] - np.log(ratio), fit.at.density[1:])
         fit = problem.fit(replace(fit.at, density=density), fit.kernels)
     dispersion = Dispersion(problem, blocks)
-    effect = dispersion.of_density(fit)
-    fits = _by_degree(problem, fit, degrees, effect)
+    fits = _best_degrees(dispersion, fit, degrees, choices.brief)
+    return Search(dispersion, scale, fits, _narrowest(problem, fits[0], _NARROWER * dispersion.of_elasticity(fits[0])))
 
-    def richer(trial: Fit, cost: float) -> list[Fit]:
-        """A high degree may have stood in for what the trial adds, so the degree is chosen anew."""
-        if _penalized(trial, effect) > _penalized(fits[0], effect) - cost * effect:
-            return fits
-        return _by_degree(problem, trial, degrees, effect)
 
-    fits = richer(_hole_placed(problem, fits[0]), 1)
+def _best_degrees(dispersion: Dispersion, pilot: Fit, degrees: list[int], brief: bool) -> list[Fit]:
+    """`Search.fits`, in the simplest model that will do. A high degree may have stood in for whatever is added to the
+    model, so the degree is then chosen anew."""
+    problem, effect = dispersion.problem, dispersion.of_density(pilot)
+
+    def better(fits: list[Fit], trial: Fit, cost: float) -> list[Fit]:
+        gains = _penalized(trial, effect) <= _penalized(fits[0], effect) - cost * effect
+        return _by_degree(problem, trial, degrees, effect) if gains else fits
+
+    fits = _by_degree(problem, pilot, degrees, effect)
+    fits = better(fits, _hole_placed(problem, fits[0]), 1)
     if problem.model.budgets.notched and fits[0].at.inert < 0.97:
-        start = replace(fits[0].at.of_degree(degrees[0]), variation=0.5)
-        trial = problem.fit(start, fits[0].kernels, steps=3)
+        trial = problem.fit(replace(fits[0].at.of_degree(degrees[0]), variation=0.5), fits[0].kernels, steps=3)
         if trial.at.variation > LEAST_VARIATION:
             trial = problem.fit(trial.at, trial.kernels)
-        fits = richer(trial, _VARIED)
-    sides = problem.model.ladder.sides
-    for kernels, cost in ((sides != ASIDE, _PER_SIDE), (sides <= ASIDE, _ANY_SHAPE)) if data.noise is None else ():
-        if cost == _ANY_SHAPE and dispersion.test(fits[0]).p_value > 0.001:
+        fits = better(fits, trial, _VARIED)
+    ladder = problem.model.ladder
+    for kernels, cost in (
+        () if ladder.known else ((ladder.sides != ASIDE, _PER_SIDE), (ladder.sides <= ASIDE, _ANY_SHAPE))
+    ):
+        if (brief or cost == _ANY_SHAPE) and dispersion.test(fits[0]).p_value > 0.001:
             break
         # A high degree may have gone far astray to mimic these frictions, so they start from the pilot then.
-        start = fits[0].at if fits[0].at.degree <= 4 or problem.model.budgets.any_notch else fit.at
+        start = fits[0].at if fits[0].at.degree <= 4 or problem.model.budgets.any_notch else pilot.at
         trial = problem.fit(start, np.flatnonzero(kernels))
         if trial.deviance > fits[0].deviance - cost * effect:
             continue
@@ -110,8 +116,8 @@ def search(data: Histograms, blocks: Floats | None, weight: float | None, choice
         supple = problem.fit(fits[-1].at.of_degree(degrees[-1]), fits[-1].kernels)
         if trial.deviance < supple.deviance - cost * effect:
             fits = _by_degree(problem, trial, degrees, effect)
-            fits = richer(_hole_placed(problem, fits[0]), 1)
-    return Search(dispersion, scale, fits, _narrowest(problem, fits[0], _NARROWER * dispersion.of_elasticity(fits[0])))
+            fits = better(fits, _hole_placed(problem, fits[0]), 1)
+    return fits
 
 
 def scatter(counts: Floats) -> float:
@@ -145,7 +151,8 @@ def _pilot(problem: Problem, degree: int, units: tuple[float, ...]) -> Fit:
     if not model.budgets.any_notch:
         return problem.fit(start, kernels)
     # The deviance is flat except where the hole ends, so a local search would stay where it starts.
-    trials, start = [], replace(start, inert=0.5)
+    trials: list[Fit] = []
+    start = replace(start, inert=0.5)
     for elasticity in np.geomspace(0.005, 2, 18).tolist():
         trials.append(problem.fit(replace(start, elasticity=elasticity), kernels, True, 2 if trials else 8))
         start = replace(trials[-1].at, inert=float(np.clip(trials[-1].at.inert, 0.05, 0.95)))
@@ -170,7 +177,7 @@ def _with_heaping(problem: Problem, fit: Fit, brief: bool) -> Fit:
     explained by the other multiples, not the reverse."""
     binning, data, used = problem.model.binning, problem.model.data, problem.used
     units = [unit for unit in binning.units() if unit not in fit.at.units]
-    away = (np.abs(data.middles[:, None] - problem.model.budgets.points) > data.width).all(axis=1)[used]
+    away = np.abs(data.middles[used, None] - problem.model.budgets.points).min(axis=1, initial=np.inf) > data.width
     while units and away.sum() > 10 and len(fit.at.units) <= _MAX_UNITS:
         root, residuals, slopes = problem.standardized(fit)
         exact = binning.smooth(0.0, fit.expected.cells)
