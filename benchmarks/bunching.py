@@ -1,16 +1,22 @@
 """10 million incomes to a bunching estimate, with the automatic window and 500 bootstrap draws.
 
 Run as `python -m benchmarks.bunching`. The target is 3 times the time to read the file, plus one second.
+With `--likelihood`: only the likelihood's fit and interval, from one kink to 290 municipalities over eight years.
 """
 
 import shutil
 import sys
+import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from benchmarks.measure import DATA, eti_panel, measure, median
+from eti_panel.estimators.brackets import Brackets
+from eti_panel.estimators.bunching.likelihood.estimate import fit_likelihood
+from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 
 PERSONS, YEARS, RUNS = 1_000_000, 10, 3
 KEYS = {"kink": 50_000, "rates": [0.42, 0.52], "width": 100, "range": [-50, 50]}
@@ -46,7 +52,34 @@ def write_incomes(path: Path) -> None:
     )
 
 
+def likelihood_seconds(towns: int, years: int, notch: bool) -> float:
+    """CPU time on a million incomes, with an elasticity of 0.2. Each town has its own rate, and each year its kink."""
+    rng, steps = np.random.default_rng(0), np.exp(0.004 * (np.arange(-70, 72) - 0.5))
+    kinks, rates = np.repeat(50_000 * 1.03 ** np.arange(years), towns), rng.uniform(0.29, 0.35, towns * years)
+    counts, schedules = [], []
+    for kink, rate in zip(kinks, rates, strict=True):
+        share = rng.lognormal(-0.3, 0.5, PERSONS // len(kinks))
+        if notch:
+            tempted = (share > 1) & ((share + 0.2 * share**-5) / 1.2 - 1 < 0.02 / (1 - rate))
+            share[tempted & (rng.random(len(share)) < 0.5)] = 1
+        else:
+            share = np.minimum(share, np.maximum(1, share * (1 - 0.2 / (1 - rate)) ** 0.2))
+            share *= rng.lognormal(0, 0.01, len(share))
+        counts.append(np.histogram(share, steps)[0])
+        rises, jumps = np.array([0, 0.2 * (not notch)]), np.array([0, 0.02 * kink * notch])
+        schedules.append(Brackets(np.array([0, kink]), rate + rises, jumps))
+    start = time.process_time()
+    low, high = fit_likelihood(Histograms(np.array(counts, float), np.outer(kinks, steps), kinks, schedules)).interval
+    assert 0.15 < low < high < 0.25
+    return time.process_time() - start
+
+
 def main() -> None:
+    if "--likelihood" in sys.argv:
+        for notch, (towns, years) in product((False, True), ((1, 1), (290, 8))):
+            seconds = np.median([likelihood_seconds(towns, years, notch) for _ in range(RUNS)])
+            print(f"{towns * years:,} {'notches' if notch else 'kinks'}: {seconds:.2f} s of CPU")
+        return
     folder = DATA / "bunching"
     folder.mkdir(parents=True, exist_ok=True)
     incomes, study, out = folder / "incomes.parquet", folder / "study.toml", folder / "out"
