@@ -1,7 +1,9 @@
 """Warnings in plain words. None quotes a count, which disclosure control would miss."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import asdict
 from itertools import count
+from typing import Any
 
 from eti_panel.estimators.iv.inference import ChiSquare
 from eti_panel.hints import quoted
@@ -16,14 +18,17 @@ _MATTERS = 0.05
 _FEW_EFFECTIVE = 5
 
 
-def _matters(test: ChiSquare, drift: float, first_stage: float) -> bool:
-    return test.p_value < _LEVEL and drift > _MATTERS * abs(first_stage)
+def judged(test: ChiSquare | None, drift: float, first_stage: float) -> dict[str, Any] | None:
+    """The test as a field, with whether it `matters`."""
+    if test is None:
+        return None
+    return asdict(test) | {"matters": bool(test.p_value < _LEVEL and drift > _MATTERS * abs(first_stage))}
 
 
-def of_pre_trends(plan: Plan, test: ChiSquare | None, drift: float, first_stage: float) -> Iterator[str]:
+def of_pre_trends(plan: Plan, test: Mapping[str, Any] | None) -> Iterator[str]:
     if test is None:
         yield "Parallel trends cannot be tested without two `years` before the reform and more clusters than years."
-    elif _matters(test, drift, first_stage):
+    elif test["matters"]:
         mend = "assign on earlier `assign_years`, " * (plan.spec.design == "event_study")
         yield (
             f"The groups' incomes do not move in parallel before the reform (p < {_LEVEL}), by enough to bias the "
@@ -32,13 +37,13 @@ def of_pre_trends(plan: Plan, test: ChiSquare | None, drift: float, first_stage:
         )
 
 
-def of_validation(test: ChiSquare | None, drift: float, first_stage: float) -> Iterator[str]:
+def of_validation(test: Mapping[str, Any] | None) -> Iterator[str]:
     if test is None:
         yield (
             "The design cannot be validated: that takes two income bins that the reform leaves alone, and more "
             "clusters than such bins. Add lower `bins`."
         )
-    elif _matters(test, drift, first_stage):
+    elif test["matters"]:
         yield (
             f"The validation test rejects (p < {_LEVEL}): income growth changed unevenly between the two periods even "
             "where the reform changed no rate, by enough to bias the elasticity. Inequality may have moved at the "

@@ -1,7 +1,5 @@
 """Both groups' paths and the test of their trends, for event studies and repeated cross sections."""
 
-from dataclasses import asdict
-
 import numpy as np
 import polars as pl
 
@@ -42,14 +40,14 @@ def paths(plan: Plan, solved: Solved, outcome: str) -> Exhibits:
         top_share=np.maximum(shares, shares[reference]),
     )
     sketches = np.hstack([cells.sketches[levels], cells.sketches[levels[reference]].repeat(len(levels), axis=0)])
-    test = contrasts.equality_test(~after)
     first_stage = contrasts.net_rate[after].mean() - contrasts.net_rate[~after].mean()
+    test = cautions.judged(contrasts.equality_test(~after), contrasts.drift(~after, solved.elasticity), first_stage)
     title = f"The two groups by year, relative to {plan.reference}"
     return Exhibits(
-        {"by_year": frame.to_dicts(), "pre_trend_test": test and asdict(test)},
+        {"by_year": frame.to_dicts(), "pre_trend_test": test},
         (Table("by_year", title, table, "persons", ("year",), "top_share", sketches=sketches),),
         _charts(plan, outcome),
-        tuple(cautions.of_pre_trends(plan, test, contrasts.drift(~after, solved.elasticity), first_stage)),
+        tuple(cautions.of_pre_trends(plan, test)),
         {("pre_trend_test",): int(persons[~after].min())},
     )
 

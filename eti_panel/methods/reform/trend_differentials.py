@@ -1,7 +1,7 @@
 """Trend differentials: income growth by income level over the reform, less the same over the period before it."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -146,14 +146,15 @@ class TrendDifferentials:
             persons=persons,
             top_share=cells.top_shares[levels],
         )
-        test, title = contrasts.equality_test(valid), "Income growth by real base-year income"
         drift, first_stage = contrasts.drift(valid, solved.elasticity), float(np.abs(contrasts.net_rate).max())
+        test = cautions.judged(contrasts.equality_test(valid), drift, first_stage)
+        title = "Income growth by real base-year income"
         by_bin = Table("by_bin", title, table, "persons", ("lower", "income"), "top_share")
         return Exhibits(
-            {"by_bin": frame.to_dicts(), "validation_test": test and asdict(test)},
+            {"by_bin": frame.to_dicts(), "validation_test": test},
             (replace(by_bin, sketches=cells.sketches[levels]),),
             self._charts(valid),
-            tuple(cautions.of_validation(test, drift, first_stage)),
+            tuple(cautions.of_validation(test)),
             {("validation_test",): int(persons[valid].min())},
         )
 

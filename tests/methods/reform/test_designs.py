@@ -155,7 +155,9 @@ def with_drift(slope, since, persons=2500):
 )
 def test_each_design_warns_where_incomes_fan_out_and_only_there(design, since, words):
     assert reform(with_drift(0, since), **DESIGNS[design]).warnings == ()
-    (warning,) = reform(with_drift(0.04, since), **DESIGNS[design]).warnings
+    found = reform(with_drift(0.04, since), **DESIGNS[design])
+    assert (found.fields.get("pre_trend_test") or found.validation_test)["matters"]
+    (warning,) = found.warnings
     assert words in warning
 
 
@@ -165,6 +167,7 @@ def test_a_trend_too_small_to_matter_is_tested_but_not_warned_of():
     noise = pl.Series(np.exp(np.random.default_rng(0).normal(0, 1e-3, rows.height)))
     found = reform(rows.with_columns(income=calm * noise * world.INDEX[rows["year"] - 2001]), **STUDY, **GROUPS)
     assert found.pre_trend_test["p_value"] < 1e-6
+    assert not found.pre_trend_test["matters"]
     assert found.warnings == ()
 
 
