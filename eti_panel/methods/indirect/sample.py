@@ -19,7 +19,7 @@ from eti_panel.estimators.indirect.tally import BLOCKS
 from eti_panel.registers.register import Register
 from eti_panel.tax.system import Tax
 
-MOST_CELLS = 2500
+MOST_CELLS = 5000
 """With more years times tax groups, a traced law counts as personal, so that the cost has a bound."""
 TRACED_AT_ONCE = 2**15
 Laws: TypeAlias = dict[GroupKey, Brackets]
