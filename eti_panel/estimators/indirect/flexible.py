@@ -11,6 +11,7 @@ from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.brackets import BracketTable
 from eti_panel.estimators.bunching.likelihood.estimate import REJECTS, LikelihoodFit, fit_likelihood
+from eti_panel.estimators.bunching.likelihood.frictions import FLAT
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.resample import Z
 from eti_panel.estimators.indirect.averaging import around, mean_schedule
@@ -79,7 +80,7 @@ class Flexible:
         """As `Moments.process`. The misses that only bunchers make are no noise in everybody's income."""
         zone = self.zones[0]
         ladder, at = zone.fit.model.ladder, zone.fit.at
-        noise = float(np.sqrt(at.frictions @ (ladder.deviations**2 * (ladder.sides == 0))))
+        noise = float(np.sqrt(at.frictions @ (ladder.deviations**2 * np.isin(ladder.sides, (0, FLAT)))))
         responding = 1 - at.inert if zone.kind == Kind.NOTCH else 1.0
         return self.moments.process(process, responding * self.elasticity, responding * self.se, noise)
 
@@ -91,7 +92,10 @@ def fit_flexible(ground: Ground, sums: Tally, schedules: Schedules | None) -> Fl
         with suppress(EstimationError):
             zones.append(_zone(ground, sums, schedules, places))
     if not zones:
-        raise EstimationError(f"it needs {LEAST_PERSONS} people around a kink or notch, with incomes on both sides")
+        raise EstimationError(
+            f"it needs {LEAST_PERSONS} people around a kink or notch, on both sides of it. A rate that rises gradually "
+            "has no kink, and calls for [[iv]]"
+        )
     usable = sorted((zone for zone in zones if zone.fit.responds), key=lambda zone: sum(zone.errors))
     if not usable:
         raise EstimationError("incomes leave no hole above the notch, so nobody responds and no elasticity shows")

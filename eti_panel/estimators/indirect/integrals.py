@@ -31,7 +31,8 @@ _GAUSS = 1 / math.sqrt(3)
 _FINE = 0.004
 """The step of the grid on which noise blurs the features."""
 _FEW_CELLS = 32
-_BLOCK = 2**19
+_BLOCK, _WAVES = 2**13, 8
+"""The nodes, and the orders, that are worked on at once. Every order of the series is a multiple of the second."""
 _STORED_BYTES = 2**26
 
 
@@ -158,19 +159,22 @@ def hermite_coefficients(rule: Rule, z: Floats, means: Floats, order: int) -> Fl
     for n in range(2, order):
         scales[n] = scales[n - 2] * roots[n - 1] / roots[n]
         gains[n] = scales[n - 1] / (roots[n] * scales[n])
-    step = max(1, _BLOCK // (order * z.shape[1]))
+    step = max(1, _BLOCK // z.shape[1])
     for first in range(0, len(z), step):
         cells = slice(first, first + step)
-        block = z[cells]
-        waves = np.empty((order, *block.shape))
+        block, weights = z[cells], rule.weights[cells, :PAIRED]
+        # Only the last few waves are kept, so that they stay in the processor's cache.
+        waves = np.empty((_WAVES, *block.shape))
         waves[0] = _density(block)
         waves[1] = block * waves[0]
         for n in range(2, order):
-            wave = np.multiply(block, waves[n - 1], out=waves[n])
+            wave = np.multiply(block, waves[(n - 1) % _WAVES], out=waves[n % _WAVES])
             wave *= gains[n]
-            wave -= waves[n - 2]
-        sums = rule.weights[cells, :PAIRED] @ waves.transpose(1, 2, 0)
-        coefficients[:, cells, 1:] = sums.transpose(1, 0, 2) * (scales / roots[1:])
+            wave -= waves[(n - 2) % _WAVES]
+            if (n + 1) % _WAVES == 0:
+                sums = weights @ waves.transpose(1, 2, 0)
+                coefficients[:, cells, n + 2 - _WAVES : n + 2] = sums.transpose(1, 0, 2)
+    coefficients[..., 1:] *= scales / roots[1:]
     return coefficients
 
 

@@ -1,4 +1,4 @@
-"""A search over hundreds of tax groups, at the cost of a dozen.
+"""A search over hundreds of tax groups, at the cost of a few.
 
 The search runs on a few groups that stand for all. Where it stops, the whole model is evaluated, and the gap between
 the two, in level and slope, corrects the sketch for the next search. So the optimum is that of the whole model.
@@ -12,7 +12,7 @@ from eti_panel.estimators.indirect.model import Influence, Model, Point, Process
 from eti_panel.estimators.indirect.statistics import NAMES, Observed
 
 _MANY_CELLS = 600
-_GROUPS = 8
+_GROUPS = 5
 
 
 def model_of(design: Design, observed: Observed, process: Process) -> Model:

@@ -72,6 +72,8 @@ def of_flexible(found: Flexible) -> Iterator[str]:
         )
     if found.ground.noise is None and fits[0].too_blurred:
         yield "Frictions reach the widest that the model can see, and wider ones hide a response. Try a larger `noise`."
+    if fits[0].off_center:
+        yield "Part of the peak lies beside the threshold, and counts as bunching. Check the thresholds in `[[tax]]`."
     if fits[0].hole_cut_off:
         yield "The hole above the notch reaches beyond the model's window, so the elasticity may be larger."
     if found.disagree:

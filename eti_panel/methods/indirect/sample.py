@@ -75,7 +75,11 @@ def traced_laws(workers: Workers, register: Register, sample: Sample) -> Laws | 
 
 def _laws(sample: Sample, part: Partition) -> Laws | None:
     laws: Laws = {}
-    for frame in _growing(sample.read(part)[0]):
+    rows = sample.read(part)[0]
+    if len(sample.tax.money) < 2:
+        # The tax reads no other amount than the income, so one row stands for its cell.
+        rows = rows.unique(sample.cell_columns, maintain_order=True)
+    for frame in _growing(rows):
         (cell, levels), (codes, table) = factorize(frame, sample.cell_columns), sample.traced(frame)
         example = np.empty(levels.height, np.int64)
         example[cell] = codes
@@ -100,10 +104,10 @@ def _admit(laws: Laws, key: GroupKey, brackets: Brackets) -> bool:
 
 def _alike(first: Brackets | BracketTable, second: Brackets | BracketTable) -> bool:
     """Up to what tracing can tell."""
-    return first.lower.shape == second.lower.shape and all(
-        np.allclose(getattr(first, name), getattr(second, name), rtol=1e-5, atol=1e-5)
-        for name in ("lower", "rate", "lump_sum")
-    )
+    if first.lower.shape != second.lower.shape:
+        return False
+    ours, theirs = (np.minimum([law.lower, law.rate, law.lump_sum], 1e300) for law in (first, second))
+    return bool((np.abs(ours - theirs) <= 1e-5 * (1 + np.abs(ours))).all())
 
 
 def _years(frame: pl.DataFrame) -> Ints:
