@@ -33,6 +33,8 @@ LEAST_IN_YEAR = 30
 LEAST_NEAR_KINK = 30
 LEAST_PERSONS = 100
 """With fewer, the covariance of ten statistics is too rough to weigh them or to give a standard error."""
+_GROUPS_AT_ONCE = 32
+"""The flexible model holds a few megabytes for each `by` group, so many groups take several passes."""
 
 
 class Estimation:
@@ -67,17 +69,20 @@ class Estimation:
         models = self._each(designs, lambda group: self._model(designs[group], observed[group]), fatal=strict)
         normal = self._solve(passes, models)
         doubted = [group for group in (models if strict else plans) if self._in_doubt(normal.get(group))]
-        flexible = self._flexible(passes, doubted, fatal=not normal)
-        return [self._finding(group, observed.get(group), normal.get(group), flexible.get(group)) for group in groups]
+        findings = {}
+        for start in range(0, len(doubted), _GROUPS_AT_ONCE):
+            for group, flexible in self._flexible(passes, doubted[start : start + _GROUPS_AT_ONCE], fatal=not normal):
+                findings[group] = self._finding(group, observed.get(group), normal.get(group), flexible)
+        return [findings.get(group) or self._finding(group, observed.get(group), normal.get(group)) for group in groups]
 
-    def _flexible(self, passes: Passes, groups: list[GroupKey], fatal: bool) -> dict[GroupKey, Flexible]:
+    def _flexible(self, passes: Passes, groups: list[GroupKey], fatal: bool) -> Iterable[tuple[GroupKey, Flexible]]:
         tallies = passes.tallies(groups)
 
         def step(group: GroupKey) -> Flexible:
             plan = passes.plans[group]
             return fit_flexible(plan.ground, tallies[group], plan.design.schedules if plan.design else None)
 
-        return self._each(groups, step, fatal)
+        return self._each(groups, step, fatal).items()
 
     def _solve(self, passes: Passes, models: dict[GroupKey, Model]) -> dict[GroupKey, Outcome]:
         """A first fit gives the covariance of the statistics. Where noise joins the model, it is taken again."""
@@ -168,7 +173,7 @@ class Estimation:
         return model_of(design, observed, self._spec.process)
 
     def _finding(
-        self, group: GroupKey, observed: Observed | None, normal: Outcome | None, flexible: Flexible | None
+        self, group: GroupKey, observed: Observed | None, normal: Outcome | None, flexible: Flexible | None = None
     ) -> Finding:
         spec, flow, cells = self._spec, self._census.flow, self._census.cells[group]
         if spec.by:
