@@ -91,9 +91,10 @@ def fit(case):
     print(f"{time.process_time() - start:.1f} s of CPU, {found.fields['distribution']} model, {found.elasticity:.3f}")
 
 
-def main() -> None:
+def main():
     if sys.argv[1:2] == ["--fit"]:
-        return fit(sys.argv[2])
+        fit(sys.argv[2])
+        return
     for case in sys.argv[1:] or CASES:
         cost = measure(sys.executable, "-m", "benchmarks.indirect", "--fit", case)
         print(f"{CASES[case][0]}: {cost.output.strip()}; {cost.peak_gb:.2f} GB", flush=True)

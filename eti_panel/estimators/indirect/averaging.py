@@ -33,7 +33,7 @@ def summed_schedules(
         whole, part = np.divmod(np.clip(end, 0, _REACH), 1)
         place = series[row] * (_REACH + 2) + whole.astype(np.int64)
         steps += sign * sum(binned(place + i, slope * x, *steps.shape) for i, x in enumerate((1 - part, part)))
-    sites = (binned(series, weight * x, count) for x in (1, *at_site))
+    sites = (binned(series, weight * x, count) for x in (np.ones(len(slot)), *at_site))
     return np.column_stack([*sites, *sharp, np.cumsum(steps, axis=1)[:, :_REACH]])
 
 

@@ -155,11 +155,11 @@ def _combined(zones: Sequence[Zone]) -> tuple[float, tuple[float, float], bool]:
 
     if len(zones) == 1:
         return zones[0].fit.elasticity, zones[0].errors, False
-    estimates, below, above = np.array([(zone.fit.elasticity, *zone.errors) for zone in zones]).T
+    estimates, below, above = np.array([(zone.fit.elasticity, *zone.errors) for zone in zones], float).T
 
     def deviance(elasticity: float, power: int = 2, less: float = 0.0) -> float:
         """With the `power` 1, half its slope."""
-        errors = np.where(elasticity < estimates, below, above)
+        errors: Floats = np.where(elasticity < estimates, below, above)
         return float(np.sum((elasticity - estimates) ** power / errors**2)) - less
 
     best = float(brentq(deviance, estimates.min() - 1e-9, estimates.max() + 1e-9, (1,)))

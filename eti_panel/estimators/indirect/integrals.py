@@ -67,7 +67,7 @@ def _families(design: Design, share: bool) -> Iterator[_Family]:
             continue
         triangle, order = qr(terms[cells].T, mode="r", pivoting=True)
         basis = cells[order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-9)]]
-        yield _Family(cells, basis, np.linalg.lstsq(terms[basis].T, terms[cells].T)[0].T)
+        yield _Family(cells, basis, np.asarray(np.linalg.lstsq(terms[basis].T, terms[cells].T)[0].T, float))
 
 
 class Panels:

@@ -27,7 +27,7 @@ class Schedules:
 
     @classmethod
     def of(cls, table: BracketTable) -> "Schedules":
-        parts = [np.pad(part, ((0, 0), (1, 0))) for part in (table.lower, table.rate, table.lump_sum, table.smooth)]
+        parts: Floats = np.pad([table.lower, table.rate, table.lump_sum, table.smooth], ((0, 0), (0, 0), (1, 0)))
         first, count = (parts[0] <= 0).sum(axis=1, keepdims=True) - 1, np.isfinite(parts[0]).sum(axis=1, keepdims=True)
         place = first + np.arange(max((count - first).max(), 2))
         used, place = place < count, np.minimum(place, count - 1)
@@ -35,7 +35,7 @@ class Schedules:
         inner = used & (lower > 0)
         # Where a calculator takes all of extra income or more, nobody stops, and only the sum taken matters.
         lump_sum[:, 1:] += np.maximum(rate[:, :-1] - 1, 0) * np.diff(np.maximum(lower, 0))
-        lower, smooth = np.where(used, np.maximum(lower, 0), np.inf), smooth.astype(np.bool_) & inner
+        lower, smooth = np.where(used, np.maximum(lower, 0), np.inf), (smooth > 0) & inner
         rate, start, end = ramps(lower, rate, smooth) if smooth.any() else (rate, lower, lower)
         return cls(lower, np.minimum(rate, _HIGHEST_RATE), lump_sum * inner, smooth, start, end)
 

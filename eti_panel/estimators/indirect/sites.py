@@ -86,7 +86,8 @@ def sites_of(schedules: Schedules, ground: Ground, cell: Ints) -> Sites:
     rank = np.log(np.abs(size) + 1e-300) - distance + 1000 * ((schedules.hole > _CLEAR_HOLE) - 2 * falls)
     rank[(size == 0) | (distance == 30) | (position < floor + 5 * width) | (position > ceiling - 5 * width)] = -np.inf
     reach = width * (bins_above(schedules.hole, width) + _APART)
-    rows, slots, found = np.arange(len(cell)), [], []
+    slots: list[Ints] = []
+    rows, found = np.arange(len(cell)), []
     while len(slots) < _MOST_SITES and (not slots or np.isfinite(rank).any()):
         slots.append(slot := rank.argmax(axis=1))
         found.append(np.isfinite(rank[rows, slot]))

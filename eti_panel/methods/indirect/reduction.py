@@ -104,7 +104,8 @@ def _merged(old: Floats, new: Floats) -> Floats:
 def _census(sample: Sample, part: Partition) -> Census:
     frame, flow = sample.read(part)
     persons: Counter[GroupKey] = Counter()
-    cells, counts = {}, {}
+    counts: dict[tuple[GroupKey, int], Floats] = {}
+    cells = {}
     for group, members in split(frame, sample.by) if frame.height else ():
         rows, keys = sample.rows(members)
         weighted = rows.weight * rows.log_income
