@@ -17,3 +17,10 @@ def counted(count: int, noun: str) -> str:
 
 def quoted(names: Iterable[str]) -> str:
     return ", ".join(f"'{name}'" for name in names)
+
+
+def years_in_words(years: Iterable[int], among: Iterable[int]) -> str:
+    listed = sorted(years)
+    if len(listed) > 1 and set(listed) == set(among):
+        return "every year"
+    return ", ".join(map(str, listed[:5])) + " and later years" * bool(listed[5:])

@@ -3,19 +3,24 @@
 import json
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
 import duckdb
 import polars as pl
 
-from eti_panel.engine import resources
+from eti_panel.engine import dialects, resources, sql_errors
 from eti_panel.engine.partitions import resolve
 from eti_panel.errors import DataError, StudyError
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 _local = threading.local()
 _ROWS_HELD = 2**19
+
+
+class FailingRowsError(DataError):
+    """A sound expression cannot be computed for some rows."""
 
 
 def connection() -> duckdb.DuckDBPyConnection:
@@ -93,13 +98,36 @@ class _Stream:
         return self.frame.__arrow_c_stream__(requested_schema)
 
 
+@dataclass(init=False, repr=False, eq=False)
+class Coded(str):
+    """An expression as the user wrote it, which is what reports quote. What runs has codes in place of its labels."""
+
+    runs_as: str
+
+
+def _running(expression: str) -> str:
+    return expression.runs_as if isinstance(expression, Coded) else expression
+
+
+def syntax_tree(expression: str) -> dict[str, Any]:
+    """Of a statement that selects the expression."""
+    (text,) = connection().execute(statement("parse_expression"), [f"SELECT {expression}\n"]).fetchall()[0]
+    parsed: dict[str, Any] = json.loads(text)
+    return parsed
+
+
+def text_of(tree: Mapping[str, Any]) -> str:
+    (text,) = connection().execute(statement("write_expression"), [json.dumps(tree)]).fetchall()[0]
+    return str(text).removeprefix("SELECT ")
+
+
 @cache
 def columns_in(expression: str) -> tuple[str, ...]:
     """The columns that an expression reads. Refuses one whose value could depend on other rows or on chance."""
-    (text,) = connection().execute(statement("parse_expression"), [f"SELECT {expression}\n"]).fetchall()[0]
-    parsed = json.loads(text)
-    if parsed["error"]:
-        raise StudyError(f"`{expression}` is not a SQL expression: {parsed['error_message']}.")
+    parsed = syntax_tree(expression)
+    if parsed["error"] or dialects.is_foreign(expression):
+        cause = dialects.advice(expression) or f" {parsed.get('error_message', 'Check its operators').rstrip('.')}."
+        raise StudyError(f"`{expression}` is not a SQL expression.{cause[:2].upper()}{cause[2:]}")
     node = parsed["statements"][0]["node"]
     clauses = ("modifiers", "where_clause", "group_expressions", "having", "qualify", "sample")
     if (
@@ -111,26 +139,42 @@ def columns_in(expression: str) -> tuple[str, ...]:
     ):
         raise StudyError(f"`{expression}` must be one SQL expression. Put a name with spaces in double quotes.")
     names = []
-    for item in _nodes(node["select_list"]):
+    for item in nodes(node["select_list"]):
         if item["class"] in ("WINDOW", "SUBQUERY", "STAR", "POSITIONAL_REFERENCE") or (
             item["class"] == "FUNCTION" and not item["is_operator"] and item["function_name"] in _not_row_wise()
         ):
             raise StudyError(
                 f"`{expression}` must depend on one row alone: no aggregates, windows, subqueries or random numbers."
+                + dialects.advice(expression)
             )
         if item["class"] == "COLUMN_REF":
             names.append(".".join(item["column_names"]))
     return tuple(dict.fromkeys(names))
 
 
-def _nodes(tree: object) -> Iterator[dict[str, Any]]:
+@cache
+def amounts_in(expression: str) -> tuple[str, ...]:
+    """The columns that an expression computes with, and does not merely test."""
+
+    def columns(tree: object) -> Iterator[str]:
+        if isinstance(tree, dict) and tree.get("class") == "COLUMN_REF":
+            yield ".".join(tree["column_names"])
+        elif isinstance(tree, dict) and not str(tree.get("type")).startswith(("COMPARE_", "OPERATOR_IS_")):
+            yield from columns([branch for key, branch in tree.items() if key != "when_expr"])
+        elif isinstance(tree, list):
+            yield from (name for branch in tree for name in columns(branch))
+
+    return tuple(columns(syntax_tree(expression)))
+
+
+def nodes(tree: object) -> Iterator[dict[str, Any]]:
     if isinstance(tree, dict):
         if "class" in tree:
             yield tree
         tree = list(tree.values())
     if isinstance(tree, list):
         for branch in tree:
-            yield from _nodes(branch)
+            yield from nodes(branch)
 
 
 @cache
@@ -144,16 +188,25 @@ def evaluate(frame: pl.DataFrame, expression: str) -> pl.Series:
     inputs = {column.name.lower(): column for column in frame if column.name.lower() in wanted}
     rows = pl.DataFrame(list(inputs.values()) or [pl.zeros(frame.height, pl.Int8, eager=True)])
     try:
-        values = query("evaluate", {"rows": rows}, expression=expression).to_series()
+        values = query("evaluate", {"rows": rows}, expression=_running(expression)).to_series()
     except (duckdb.BinderException, duckdb.CatalogException, duckdb.ParserException) as error:
-        raise StudyError(f"`{expression}` cannot be computed: {str(error).splitlines()[0]}") from None
+        is_operator = any(sign in str(error).splitlines()[0].rstrip("!") for sign in ("&", "|", "!", "'~("))
+        cause = dialects.advice(expression) if is_operator else ""
+        cause = cause or sql_errors.cause(str(error)) + sql_errors.types(inputs.values())
+        raise StudyError(f"`{expression}` cannot be computed.{cause}") from None
     except (duckdb.DataError, duckdb.InvalidInputException, pl.exceptions.ComputeError):
         # DuckDB's own message quotes the value at fault.
-        raise DataError(
-            f"`{expression}` fails on some rows: text compared with a number, the log of zero, or an overflow. "
-            "Wrap it in try(...) to make those rows missing."
+        raise FailingRowsError(
+            f"`{expression}` fails on some rows: text compared with a number, the log of zero, or an overflow."
+            f"{sql_errors.types(inputs.values())} Wrap it in try(...) to make those rows missing."
         ) from None
     return canonical(values)
+
+
+def where_possible(frame: pl.DataFrame, expression: str) -> tuple[pl.Series, pl.Series]:
+    """The expression's values, with null in the rows on which it fails, and which rows those are."""
+    text = _running(expression)
+    return evaluate(frame, f"try({text}\n)"), evaluate(frame, f"try(({text}\n) IS NULL) IS NULL")
 
 
 def canonical(values: pl.Series) -> pl.Series:
@@ -171,10 +224,32 @@ def canonical(values: pl.Series) -> pl.Series:
 
 def holds(frame: pl.DataFrame, condition: str) -> pl.Series:
     """Whether the condition is true of each row; null where it meets a missing value."""
-    values = evaluate(frame, condition)
+    try:
+        values = evaluate(frame, condition)
+    except FailingRowsError:
+        # In `wage > 0 and ln(wage) > 2`, the rows that one part leaves out need not get through the other.
+        if not (left_out := _left_out(frame, condition)).any():
+            raise
+        rest = evaluate(frame.filter(~left_out), condition)
+        values = pl.repeat(False, frame.height, eager=True).scatter((~left_out).arg_true(), rest)
     if values.dtype != pl.Boolean:
         raise StudyError(f"`{condition}` must be a condition that is true or false, such as `age >= 25`.")
     return values
+
+
+def _left_out(frame: pl.DataFrame, condition: str) -> pl.Series:
+    """The rows for which one of the parts that `and` joins is known not to be true."""
+    tree = syntax_tree(_running(condition))
+    selected = tree["statements"][0]["node"]["select_list"]
+    left_out = pl.repeat(False, frame.height, eager=True)
+    parts = selected[:]
+    while parts:
+        if (part := parts.pop())["type"] == "CONJUNCTION_AND":
+            parts += part["children"]
+        else:
+            selected[0] = part
+            left_out |= evaluate(frame, f"coalesce(try(({text_of(tree)}) IS NOT TRUE), false)")
+    return left_out
 
 
 def computed(expression: str, schema: pl.Schema, condition: bool = False) -> pl.Expr:

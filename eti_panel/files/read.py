@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import polars as pl
 
@@ -18,7 +18,7 @@ from eti_panel.files.formats.raw import LINE
 from eti_panel.files.locate import InputFile, locate
 from eti_panel.files.names import by_name, check_plain, folded, renamed
 from eti_panel.files.numerals import MARKS, Evidence
-from eti_panel.files.series import Fault
+from eti_panel.files.series import Fault, as_text
 from eti_panel.files.values import FLOATS, WHOLE, Column
 from eti_panel.files.values import Kind as Kind
 from eti_panel.hints import counted, nearest
@@ -103,7 +103,7 @@ class Reader:
                     name,
                     _overridden(name, "year" if (folded(name), kind) == ("year", "integer") else kind, chosen),
                     missing.get(folded(name), ()),
-                    self.typed and position < len(self._raw.names),
+                    self.typed and position < len(self._raw.names) and position not in self._read_as_labels,
                     self._raw.zero_padded,
                     decimal,
                     options.thousands,
@@ -114,6 +114,14 @@ class Reader:
                     found[position].calendar = Calendar(name, None if chosen == "date" else chosen, whole_column)
         return found
 
+    @cached_property
+    def _read_as_labels(self) -> dict[int, Labels]:
+        """By position: the columns whose value labels `types` asks for."""
+        names = {folded(name) for name, chosen in self._options.types.items() if chosen == "labels"}
+        labels = self.labels() if names else {}
+        found = ((position, labels.get(name)) for position, name in enumerate(self._names) if folded(name) in names)
+        return {position: labels for position, labels in found if labels and labels.values}
+
     def _written(self, position: int, column: Column) -> Iterator[pl.Series]:
         return (column.written(raw[position]) for raw, _ in self._raw_batches([position], _BATCH_ROWS))
 
@@ -123,6 +131,8 @@ class Reader:
         with reading(self._file):
             for frame in self._raw.read(positions, rows) if wanted else ():
                 raw = dict(zip(positions, frame, strict=False))
+                for position in raw.keys() & self._read_as_labels.keys():
+                    raw[position] = _as_labels(raw[position], self._read_as_labels[position])
                 for position, value in enumerate(self._constants.values(), stored):
                     raw[position] = pl.repeat(value, frame.height, dtype=pl.String, eager=True)
                 if frame.height:
@@ -156,6 +166,14 @@ class Reader:
         )
 
 
+def _as_labels(codes: pl.Series, labels: Labels) -> pl.Series:
+    """A code without a label stays, as text."""
+    words = {str(code): text for code, text in labels.values.items()}
+    return (
+        codes if codes.dtype == pl.String else as_text(codes.fill_nan(None) if codes.dtype.is_float() else codes)
+    ).replace(words)
+
+
 def _marked(raw: pl.Series) -> pl.Series:
     text = raw.struct.field("text") if raw.dtype == pl.Struct else raw
     return text.str.extract("[0-9]([.,])[0-9]{3}").drop_nulls()
@@ -170,7 +188,7 @@ def _is_date(chosen: str) -> bool:
 
 
 def _overridden(name: str, kind: Kind, chosen: str | None) -> Kind:
-    if chosen is None or (chosen == "number" and kind in (*FLOATS, *WHOLE)):
+    if chosen in (None, "labels") or (chosen == "number" and kind in (*FLOATS, *WHOLE)):
         return kind
     if _is_date(chosen) and kind not in (*FLOATS, "integer"):
         return kind if kind in ("year", "id") else "date"

@@ -26,9 +26,10 @@ def _separator(given: str) -> str:
 
 def _type(given: str) -> str:
     is_format = re.fullmatch(r"(?:[^%]|%[dembBjYyHMS])*", given) and re.search("%[Yy]", given)
-    if given not in ("text", "number", "percent", "date") and not (is_format and re.search("%[dej]", given)):
+    if given not in ("text", "number", "percent", "date", "labels") and not (is_format and re.search("%[dej]", given)):
         raise ValueError(
-            f"should be 'text', 'number', 'percent', 'date' or a date's format such as '%d.%m.%Y' (found {given!r})"
+            "should be 'text', 'number', 'percent', 'labels', 'date' or a date's format such as '%d.%m.%Y' "
+            f"(found {given!r})"
         )
     return given
 
@@ -50,7 +51,8 @@ class ReaderOptions(Options):
     """For each column, the numbers or words that stand for a missing value."""
     types: dict[Name, Annotated[str, AfterValidator(_type)]] = {}
     """For each column, how to read it where its values leave that open: `"text"`, `"number"`, `"percent"` (42 is
-    0.42), `"date"`, or a date's format such as `"%d.%m.%Y"`."""
+    0.42), `"labels"` (the value labels of a Stata, SPSS or SAS file, in place of its codes), `"date"`, or a date's
+    format such as `"%d.%m.%Y"`."""
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     """Of text, such as `"windows-1250"`. Detected by default."""
     separator: Annotated[str, AfterValidator(_separator)] | None = None

@@ -15,10 +15,15 @@ from eti_panel.engine.plans import looked_up
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
+from eti_panel.files.read import Labels
 from eti_panel.options.register import AggregateOptions, LinkOptions, RegisterOptions
 from eti_panel.registers.account import Account, LinkAccount, gap_warnings, link_warnings, year_accounts
 from eti_panel.registers.aggregates import group_totals
+from eti_panel.registers.content import content_warnings
+from eti_panel.registers.doubts import nines_warning
 from eti_panel.registers.harmonize import Types, common_types
+from eti_panel.registers.label_doubts import CodeCounts, reconciled
+from eti_panel.registers.labels import Glossary, expression_doubts
 from eti_panel.registers.link import (
     Job,
     Linked,
@@ -30,10 +35,13 @@ from eti_panel.registers.link import (
     store_lookup,
     with_aggregates,
 )
-from eti_panel.registers.plan import Plan, TablePlan, Wanted, make_plan
+from eti_panel.registers.plan import Plan, Wanted, make_plan
+from eti_panel.registers.profile import SAMPLE_ROWS, profile_of
 from eti_panel.registers.register import Register
+from eti_panel.registers.rekey import scatter_keyed
 from eti_panel.registers.routing import route
 from eti_panel.registers.scatter import Piece, Run, bucket_ranges, scatter, slices
+from eti_panel.registers.tables import TablePlan
 
 
 def build_register(
@@ -45,13 +53,23 @@ def build_register(
     wanted: Sequence[Wanted] | None = None,
     numeric: Collection[str] = (),
     aggregates: Sequence[AggregateOptions] = (),
+    lenient: bool = False,
 ) -> Register:
-    """`wanted` lists the columns that later steps name, and None keeps them all. `numeric` ones must be numbers."""
+    """`wanted` lists the columns that later steps name, and None keeps them all. `numeric` ones must be numbers.
+
+    `lenient` gives rows with a bad weight or a failing expression as `Register.faults`, and does not refuse them.
+    """
     plan = make_plan(options, links, derived, wanted, numeric, aggregates)
     if plan.faults:
         raise plan.faults[0]
-    tables = [plan.register, *plan.links]
-    scattered = scatter(tables, workers, store)
+    tables = plan.tables
+    if plan.keying:
+        scattered = [scatter_keyed(plan.register, plan.keying, plan.ids, workers, store)]
+        scattered += scatter(plan.links, plan.ids, workers, store) if plan.links else []
+    else:
+        scattered = scatter(tables, plan.ids, workers, store)
+    codes: CodeCounts = sum((table.codes for table in scattered), Counter())
+    as_read, label_doubts = reconciled([item for table in scattered for item in table.labelled], codes, plan.amounts)
     runs = [table.runs for table in scattered]
     types = [common_types(table, its_runs) for table, its_runs in zip(tables, runs, strict=True)]
     read = sum((run.rows_by_year for run in runs[0]), Counter[int]())
@@ -59,7 +77,12 @@ def build_register(
         raise DataError("The register has no row with both an id and a year.")
     years = sorted(read)
     listed = pl.DataFrame({YEAR: years, "income": 0.0})
-    contracts.enforce("register", listed, "The register's list of years")
+    try:
+        contracts.enforce("register", listed, "The register's list of years")
+    except DataError as error:
+        raise DataError(" ".join([str(error), *(text for text in label_doubts if f"'{YEAR}'" in text)])) from None
+    plan, labels = _with_codes(plan, as_read)
+    plan = replace(plan, share=min(SAMPLE_ROWS / sum(run.part.rows for run in runs[0]), 1), lenient=lenient)
 
     # A link widens every person-year, however few rows it has itself.
     by_person = [t for t, table in enumerate(tables) if table.placed_by == plan.ids]
@@ -84,9 +107,34 @@ def build_register(
     store.discard(part for other in others.values() for part in other.parts)
     if plan.aggregates:
         linked = _aggregated(plan, linked, ranges, workers, store)
-    doubts = [warning for table in scattered for warning in table.warnings]
-    plan = replace(plan, warnings=(*plan.warnings, *doubts, *gap_warnings(years)))
-    return replace(_register(plan, runs, others, linked, read), dated_by_group=dated)
+    profile, sample = profile_of([item.stored.glimpse for item in linked if item.stored.glimpse], plan, store)
+    # A labelled code that is also a run of nines needs one warning.
+    told = [nines_warning(name) for name in plan.read if any(text.startswith(f"'{name}' ") for text in label_doubts)]
+    doubts = [
+        *plan.warnings,
+        *(warning for table in scattered for warning in table.warnings),
+        *(warning for item in linked for warning in item.warnings),
+        *gap_warnings(years),
+        *label_doubts,
+        *content_warnings(sample, plan, as_read),
+        *expression_doubts(derived, is_sql=True),
+        *expression_doubts(list(aggregates)),
+    ]
+    plan = replace(plan, warnings=tuple(text for text in dict.fromkeys(doubts) if text not in told))
+    faults = tuple(fault for item in linked for fault in item.stored.faults)
+    register = _register(plan, runs, others, linked, read)
+    return replace(register, dated_by_group=dated, labels=labels, profile=profile, faults=faults)
+
+
+def _with_codes(plan: Plan, as_read: Glossary) -> tuple[Plan, Glossary]:
+    """The plan with codes for the labels in its expressions, and the labels of the register that it makes."""
+    # A column of the files that is named like the panel's `region_end` must not borrow the labels of `region`.
+    labels = Glossary({name.lower(): Labels() for name in plan.read} | dict(as_read.columns))
+    derived, labels = labels.defining(plan.derived.items())
+    aggregates = tuple(map(labels.applied, plan.aggregates))
+    _, labels = labels.defining((name, "") for table in aggregates for name in table.definitions())
+    late, labels = labels.defining(plan.late.items())
+    return replace(plan, derived=derived, aggregates=aggregates, late=late), labels
 
 
 @dataclass(frozen=True)
@@ -139,7 +187,7 @@ def _dated(link: TablePlan, other: _Other, person_years: int) -> list[str]:
 def _aggregated(
     plan: Plan, linked: list[Linked], ranges: Sequence[tuple[int, int]], workers: Workers, store: Store
 ) -> list[Linked]:
-    parts = [item.part for item in linked]
+    parts = [item.stored.part for item in linked]
     totals = [
         group_totals(f"aggregate-{number}", options, parts, ranges, workers, store)
         for number, options in enumerate(plan.aggregates)
@@ -150,7 +198,7 @@ def _aggregated(
     ]
     finished = list(workers.map(partial(with_aggregates, plan, store), jobs))
     store.discard([*parts, *(parcel.part for parcels in totals for parcel in parcels)])
-    return [replace(item, part=part) for item, part in zip(linked, finished, strict=True)]
+    return [replace(item, stored=stored) for item, stored in zip(linked, finished, strict=True)]
 
 
 def _register(
@@ -179,7 +227,7 @@ def _register(
         if not (isinstance(link.options, LinkOptions) and link.options.optional):
             warnings += link_warnings(link.label, matched, persons)
     account = Account(year_accounts(read, persons, stayed), tuple(links))
-    parts = tuple(item.part for item in linked if item.part.rows)
+    parts = tuple(item.stored.part for item in linked if item.stored.part.rows)
     years = tuple(sorted(persons))
     return Register(
         parts, plan.ids, plan.income, plan.weight, years, flow, account, tuple(warnings), linked[0].plan, plan.derived

@@ -31,13 +31,15 @@ def count_signs(batch: pl.DataFrame, kinds: Mapping[str, Kind], typed: bool) -> 
     return signs
 
 
+def nines_warning(name: str) -> str:
+    return f"'{name}' has a spike at a run of nines. If the nines stand for a missing value, list them under `missing`."
+
+
 def sign_warnings(signs: Signs) -> list[str]:
     warnings = []
     for name in sorted({name for name, _ in signs}):
         if signs[name, "nines"] > 1:
-            warnings.append(
-                f"'{name}' holds long runs of nines. If they stand for a missing value, list them under `missing`."
-            )
+            warnings.append(nines_warning(name))
         if signs[name, "words"] < signs[name, "numbers"] and (signs[name, "words"] or not signs[name, "codes"]):
             warnings.append(
                 f"'{name}' is read as text, since some values do not read as numbers. If they stand for a missing "

@@ -9,7 +9,10 @@ from eti_panel.engine.partitions import YEAR
 from eti_panel.engine.plans import checked, names
 from eti_panel.errors import DataError
 from eti_panel.hints import quoted
-from eti_panel.registers.plan import TablePlan
+from eti_panel.registers.tables import TablePlan
+
+_CROWD = 90
+_SURPLUS = "__surplus"
 
 
 def one_row_each(rows: pl.LazyFrame, table: TablePlan) -> pl.LazyFrame:
@@ -52,6 +55,8 @@ def _repeats(table: TablePlan, distance: int) -> pl.Expr:
 def _refuse_repeats(table: TablePlan, frame: pl.DataFrame) -> None:
     repeated = frame.select(_repeats(table, 1)).to_series()
     if repeated.any():
+        if crowding := crowded_key(table, frame):
+            raise DataError(f"{table.label} has duplicate rows for the same {quoted(table.keys)}. {crowding}")
         years = frame.get_column(YEAR).filter(repeated).unique().sort()[:5] if YEAR in table.keys else ()
         when = f", among them in {', '.join(map(str, years))}" if len(years) else ""
         raise DataError(
@@ -60,11 +65,30 @@ def _refuse_repeats(table: TablePlan, frame: pl.DataFrame) -> None:
         )
 
 
+def crowded_key(table: TablePlan, frame: pl.DataFrame) -> str:
+    """What to say if one key has far more rows than the others, as a stand-in for an unknown id has."""
+    who = [key for key in table.keys if key != YEAR]
+    if not who or frame.height < _CROWD:
+        return ""
+    years = pl.col(YEAR).n_unique() if YEAR in table.keys else 1
+    surplus = frame.group_by(who).agg((pl.len() - years).alias(_SURPLUS)).get_column(_SURPLUS).sort().to_numpy()
+    # Monthly or daily rows give everyone as many.
+    typical = surplus[(len(surplus) - 1) // 2] if len(surplus) > 1 else 0
+    if surplus[-1] < max(_CROWD, 20 * typical):
+        return ""
+    return (
+        f"One value of {quoted(who)} has far more rows than one person could, so it probably stands for an unknown "
+        f"id, such as 0 or a run of nines. List it as in missing = {{ {who[0]} = [0] }}, and its rows are left out."
+    )
+
+
 def _refuse_disagreement(table: TablePlan, frame: pl.DataFrame) -> None:
     traits = [name for name in frame.columns if name not in (*table.keys, *table.summed)]
     repeated = frame.filter(_repeats(table, 1) | _repeats(table, -1)).group_by(table.keys)
     for values in repeated.agg(pl.col(name).drop_nulls().n_unique() for name in traits).drop(table.keys):
         if (values > 1).any():
+            if crowding := crowded_key(table, frame):
+                raise DataError(f"{table.label}: rows with the same key disagree on '{values.name}'. {crowding}")
             raise DataError(
                 f"{table.label}: with duplicates = \"sum\", rows with the same key disagree on '{values.name}'. "
                 "If it is an amount to add up, list it under `summed`."

@@ -23,7 +23,16 @@ def edited_register(register: Register, edits: Sequence[Edit], workers: Workers)
     if not any(rows):
         raise DataError(f"The register is empty: {flow.describe()}.")
     parts = (replace(part, rows=left) for part, left in zip(extended(register.parts, edits), rows, strict=True) if left)
-    return replace(register, parts=tuple(parts), years=tuple(sorted(set().union(*years))), flow=flow)
+    profile = register.profile and replace(register.profile, sample=extended([register.profile.sample], edits)[0])
+    labels = register.labels.editing(edits)[1]
+    return replace(
+        register,
+        parts=tuple(parts),
+        years=tuple(sorted(set().union(*years))),
+        flow=flow,
+        labels=labels,
+        profile=profile,
+    )
 
 
 def _count(edits: Sequence[Edit], income: str, weight: str | None, part: Partition) -> tuple[int, set[int], Flow]:

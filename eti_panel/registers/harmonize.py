@@ -7,8 +7,8 @@ import polars as pl
 
 from eti_panel.files.drift import common_type
 from eti_panel.registers.ids import align, padded_width
-from eti_panel.registers.plan import TablePlan
 from eti_panel.registers.scatter import Piece, Run
+from eti_panel.registers.tables import TablePlan
 
 
 @dataclass(frozen=True)

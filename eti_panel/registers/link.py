@@ -9,14 +9,17 @@ import polars as pl
 from eti_panel.engine import contracts, sql
 from eti_panel.engine.exchange import Slice, received
 from eti_panel.engine.partitions import INTERNAL, PERSON, SEED, YEAR, Partition, Store
-from eti_panel.engine.plans import collect, explained
+from eti_panel.engine.plans import collect
 from eti_panel.errors import DataError
 from eti_panel.registers.aggregates import with_totals
-from eti_panel.registers.duplicates import one_row_each
+from eti_panel.registers.duplicates import crowded_key, one_row_each
+from eti_panel.registers.faults import Fault, faults_of, with_breaches_marked, with_failures_marked
 from eti_panel.registers.harmonize import Types, gather
 from eti_panel.registers.ids import align, with_person
-from eti_panel.registers.plan import Plan, TablePlan
+from eti_panel.registers.plan import Plan
+from eti_panel.registers.profile import Glimpse, glimpse, with_as_read
 from eti_panel.registers.scatter import Piece
+from eti_panel.registers.tables import TablePlan
 
 
 @dataclass(frozen=True)
@@ -41,14 +44,23 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Linked:
+class Stored:
     part: Partition
+    glimpse: Glimpse | None = None
+    """Once the partition is finished."""
+    faults: tuple[Fault, ...] = ()
+
+
+@dataclass(frozen=True)
+class Linked:
+    stored: Stored
     linkage: pl.DataFrame
     """The result of `sql/linkage.sql`."""
     link_rows: list[int]
     """The rows of each link after its duplicates are resolved; 0 where it is not keyed by the person."""
     plan: str
     """As Polars prints it. Only the first partition has it."""
+    warnings: list[str]
 
 
 def matched_column(link: int) -> str:
@@ -61,7 +73,17 @@ def keyed_column(link: int) -> str:
 
 def link_partition(plan: Plan, types: list[Types], store: Store, job: Job) -> Linked:
     """With aggregates, the partition is not finished until `with_aggregates`."""
-    ordered = one_row_each(gather(job.register, types[0]), plan.register)
+    warnings = []
+
+    def resolved(table: TablePlan, pieces: Sequence[Piece], its_types: Types) -> pl.LazyFrame:
+        rows = gather(pieces, its_types)
+        if table.options.duplicates != "refuse" and (crowding := crowded_key(table, collect(rows.select(table.keys)))):
+            warnings.append(
+                f'{table.label}: duplicates = "{table.options.duplicates}" makes one person of many rows. {crowding}'
+            )
+        return one_row_each(rows, table)
+
+    ordered = resolved(plan.register, job.register, types[0])
     rows, link_rows, marks = collect(ordered).lazy(), [], []
     for number, (link, link_types, source) in enumerate(zip(plan.links, types[1:], job.links, strict=True)):
         if isinstance(source, Lookup):
@@ -69,27 +91,28 @@ def link_partition(plan: Plan, types: list[Types], store: Store, job: Job) -> Li
         elif isinstance(source, Routed):
             tables = (Store().put("", received(source.slices)),)
         else:
-            tables = (Store().put("", collect(one_row_each(gather(source, link_types), link))),)
+            tables = (Store().put("", collect(resolved(link, source, link_types))),)
         link_rows.append(tables[0].rows if isinstance(source, tuple) else 0)
         keyed = pl.when(pl.all_horizontal(pl.col(link.keys).is_not_null())).then(True).alias(keyed_column(number))
         rows = with_link(rows.with_columns(keyed), link, tables, matched_column(number))
         marks += [keyed_column(number), matched_column(number)]
-    rows = with_person(with_derived(rows, plan.derived), plan.ids)
-    frame = collect(rows if plan.aggregates else _finished(rows, plan, marks))
+    rows = with_person(with_as_read(rows, plan), plan.ids)
+    frame = _derived(rows, plan.derived, plan)
     if plan.aggregates:
-        part = store.put(f"alone-{job.number:05}", frame.drop(marks))
+        stored = Stored(store.put(f"alone-{job.number:05}", frame.drop(marks)))
     else:
-        part = _stored(frame.drop(marks), plan, store, job.number)
-    shown = "" if job.number else "\n\n".join(map(explained, (rows, ordered)))
-    return Linked(part, _linkage(frame, marks), link_rows, shown)
+        stored = _finished(frame, plan, store, job.number)
+    steps = () if job.number else (with_derived(rows, plan.derived), ordered)
+    shown = "\n\n".join(step.explain(engine="in-memory") for step in steps)
+    return Linked(stored, _linkage(frame, marks), link_rows, shown, warnings)
 
 
-def with_aggregates(plan: Plan, store: Store, job: tuple[int, Partition, list[list[Slice]]]) -> Partition:
+def with_aggregates(plan: Plan, store: Store, job: tuple[int, Partition, list[list[Slice]]]) -> Stored:
     number, part, totals = job
     rows = part.lazy()
     for options, slices in zip(plan.aggregates, totals, strict=True):
         rows = with_totals(rows.drop(options.definitions(), strict=False), options, slices)
-    return _stored(collect(_finished(with_derived(rows, plan.late), plan)), plan, store, number)
+    return _finished(_derived(rows, plan.late, plan), plan, store, number)
 
 
 def with_derived(rows: pl.LazyFrame, derived: Mapping[str, str]) -> pl.LazyFrame:
@@ -98,13 +121,25 @@ def with_derived(rows: pl.LazyFrame, derived: Mapping[str, str]) -> pl.LazyFrame
     return rows
 
 
-def _finished(rows: pl.LazyFrame, plan: Plan, marks: Sequence[str] = ()) -> pl.LazyFrame:
-    return with_numbers(rows, plan.numeric).select(*plan.kept, PERSON, SEED, *marks)
+def _derived(rows: pl.LazyFrame, derived: Mapping[str, str], plan: Plan) -> pl.DataFrame:
+    try:
+        return collect(with_derived(rows, derived))
+    except sql.FailingRowsError:
+        if not plan.lenient:
+            raise
+        return with_failures_marked(collect(rows), derived, plan)
 
 
-def _stored(frame: pl.DataFrame, plan: Plan, store: Store, number: int) -> Partition:
-    enforce_register(frame, plan.income, plan.weight)
-    return store.put(f"part-{number:05}", frame)
+def _finished(frame: pl.DataFrame, plan: Plan, store: Store, number: int) -> Stored:
+    frame = collect(with_numbers(frame.lazy(), plan.numeric))
+    try:
+        enforce_register(frame, plan.income, plan.weight)
+    except DataError:
+        if not plan.lenient:
+            raise
+        enforce_register(frame := with_breaches_marked(frame, plan), plan.income, plan.weight)
+    part = store.put(f"part-{number:05}", frame.select(*plan.kept, PERSON, SEED))
+    return Stored(part, glimpse(frame, plan), tuple(faults_of(frame, plan, store, number)))
 
 
 def enforce_register(frame: pl.DataFrame, income: str, weight: str | None) -> None:

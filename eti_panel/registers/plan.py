@@ -5,39 +5,19 @@ from dataclasses import dataclass, field, replace
 from typing import TypeAlias, TypeVar
 
 from eti_panel.engine import sql
-from eti_panel.engine.partitions import INTERNAL, YEAR
+from eti_panel.engine.partitions import INTERNAL, YEAR, find
 from eti_panel.errors import DataError, EtiError, StudyError
-from eti_panel.files.locate import InputFile, locate
 from eti_panel.files.names import check_plain
-from eti_panel.files.read import Kind, check_named_columns, column_names
-from eti_panel.hints import counted, nearest, quoted
+from eti_panel.files.read import Kind
+from eti_panel.hints import nearest, quoted
 from eti_panel.options.register import AggregateOptions, LinkOptions, RegisterOptions
 from eti_panel.registers.aliases import under_register_names
-from eti_panel.registers.wide import Spread
+from eti_panel.registers.keying import Keying, plan_keying
+from eti_panel.registers.tables import TablePlan, absent_columns, plan_table
 
 Table = TypeVar("Table", RegisterOptions, LinkOptions)
 Wanted: TypeAlias = str | tuple[str, str]
 """A column; or one that can be made later, with the column to read in its place if no table has it."""
-
-
-@dataclass(frozen=True)
-class TablePlan:
-    """The register's files, or one link's."""
-
-    label: str
-    options: RegisterOptions | LinkOptions
-    files: tuple[InputFile, ...]
-    columns: dict[str, Kind]
-    """What to read, under the names used from here on."""
-    keys: tuple[str, ...]
-    """The columns that identify a row."""
-    placed_by: tuple[str, ...]
-    """The keys that decide a row's partition: the person's id where the table has it, or else all but the year."""
-    headers: tuple[Sequence[str], ...]
-    """Of each file, after `rename` and in long form."""
-    spreads: dict[int, Spread]
-    """By position in `files`, where they are wide."""
-    summed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -56,6 +36,49 @@ class Plan:
     aggregates: tuple[AggregateOptions, ...] = ()
     late: dict[str, str] = field(default_factory=dict)
     """The derived columns from the first that reads an aggregate. `derived` has those before it."""
+    keying: Keying | None = None
+    share: float = 1.0
+    """Of the people, to keep as a sample for the checks."""
+    lenient: bool = False
+    """Rows at fault are set aside and not refused, since `where` may yet leave them out."""
+
+    @property
+    def tables(self) -> tuple[TablePlan, ...]:
+        return (self.register, *self.links)
+
+    @property
+    def definitions(self) -> dict[str, str]:
+        totals = {name: text for table in self.aggregates for name, text in table.definitions().items()}
+        return {**self.derived, **totals, **self.late}
+
+    @property
+    def read(self) -> list[str]:
+        """The columns that come from files, but for the keys."""
+        return [name for table in self.tables for name, kind in table.columns.items() if kind not in ("id", "integer")]
+
+    @property
+    def amounts(self) -> set[str]:
+        """The income, the weight, and what is added up to give them."""
+        found = {self.income, *filter(None, [self.weight]), *(name for table in self.tables for name in table.summed)}
+        for name, text in reversed(self.definitions.items()):
+            if name in found:
+                found |= {
+                    column for column in self.sources(name) if column.lower() in map(str.lower, sql.amounts_in(text))
+                }
+        return found
+
+    @property
+    def vouched(self) -> set[str]:
+        """The columns for which `types` says what they hold."""
+        return {name for table in self.tables for name in table.columns if find(name, list(table.options.types))}
+
+    def sources(self, column: str) -> set[str]:
+        """The column, and all that it is made from."""
+        found = {column.lower()}
+        for name, text in reversed(self.definitions.items()):
+            if name.lower() in found:
+                found.update(map(str.lower, sql.columns_in(text)))
+        return {name for name in (*self.read, *self.definitions) if name.lower() in found}
 
 
 class _Spelling(dict[str, str]):
@@ -83,18 +106,28 @@ def make_plan(
         raise StudyError(f"[register]: {quoted(clash)} cannot be the id and also the year, the income or the weight.")
     derived = {spelling.of(name): expression for name, expression in derived.items()}
     totals = {spelling.of(name): text for table in aggregates for name, text in table.definitions().items()}
-    if clash := [name for name in (*derived, *totals) if name in (*ids, YEAR)]:
+    year = spelling.of(options.year)
+    if clash := [name for name in (*ids, YEAR) if name in totals or (name in derived and name == YEAR != year)]:
         raise StudyError(f"[columns] cannot redefine {quoted(clash)}, which identifies a row.")
     labels = [f"[[link]] {', '.join(link.files.patterns) or number}" for number, link in enumerate(links, start=1)]
     links = list(map(under_register_names, links, labels))
-    if options.year.lower() != YEAR:
-        derived = {spelling.of(options.year): YEAR, **derived}
-        options = _with_year_renamed(options, options.year)
-        links = [_with_year_renamed(link, options.year) if _keyed_by(link, options.year) else link for link in links]
-    tables = [_table("[register]", options, (*ids, YEAR), ids)]
+    tables = [plan_table("[register]", _with_year_renamed(options, year), (*ids, YEAR), ids)]
     for link, label in zip(links, labels, strict=True):
-        on = [YEAR if key.lower() == options.year.lower() else spelling.of(key) for key in link.on]
-        tables.append(_table(label, link, tuple(on), ids))
+        on = [YEAR if key.lower() == year.lower() else spelling.of(key) for key in link.on]
+        tables.append(
+            plan_table(label, _with_year_renamed(link, year) if _keyed_by(link, year) else link, tuple(on), ids)
+        )
+    keying, made_keys = None, _keys_to_make(tables, derived, year)
+    if YEAR in made_keys:
+        tables[0] = plan_table("[register]", options, (*ids, YEAR), ids)
+    if year != YEAR and YEAR not in made_keys:
+        derived = {year: YEAR, **derived}
+    if made_keys:
+        keying = plan_keying(made_keys, tables, derived, spelling.of)
+        made = [name for name in keying.made if name != year or name == YEAR]
+        tables[0] = replace(tables[0], headers=tuple([*header, *made] for header in tables[0].headers))
+        derived = {name: text for name, text in derived.items() if name not in keying.made}
+        derived = derived if year == YEAR else {year: YEAR, **derived}
     early, late = _around_aggregates(derived, aggregates)
     derived = {**early, **totals, **late}
     if wanted is None:
@@ -121,7 +154,7 @@ def make_plan(
                 tables[_owner(name, tables, derived)].columns[name] = "id" if name in key_names else kind
             except EtiError as fault:
                 faults.append(fault)
-    warnings = tuple(text for table in tables for text in _absent(table, numbers[0], faults))
+    warnings = tuple(text for table in tables for text in absent_columns(table, numbers[0], faults))
     tables = [replace(table, summed=tuple(n for n in table.columns if n in (numbers[0], *summed))) for table in tables]
     weight = spelling.of(options.weight) if options.weight else None
     main, links_planned = tables[0], tuple(tables[1:])
@@ -138,7 +171,24 @@ def make_plan(
         tuple(faults),
         tuple(aggregates),
         late,
+        keying,
     )
+
+
+def _keys_to_make(tables: Sequence[TablePlan], derived: Mapping[str, str], year: str) -> dict[str, str]:
+    """The keys that `[columns]` or a link supplies, each with the study's name for it."""
+    register = tables[0]
+
+    def is_linked(name: str) -> bool:
+        return any(link.has(name) and name not in link.keys for link in tables[1:])
+
+    is_dated = register.has(YEAR) or any(file.year for file in register.files)
+    if year in derived:
+        is_made = year == YEAR or not register.has(YEAR)
+    else:
+        is_made = not is_dated and is_linked(year)
+    ids = [name for name in register.placed_by if name in derived or (not register.has(name) and is_linked(name))]
+    return {YEAR: year} | {name: name for name in ids} if is_made else {name: name for name in ids}
 
 
 def _around_aggregates(
@@ -176,29 +226,10 @@ def _keyed_by(link: LinkOptions, name: str) -> bool:
 
 
 def _with_year_renamed(options: Table, column: str) -> Table:
+    if column == YEAR:
+        return options
     rename = {old: YEAR if new.lower() == column.lower() else new for old, new in options.rename.items()}
     return options.model_copy(update={"rename": {YEAR: f"{YEAR}_in_file", column: YEAR, **rename}})
-
-
-def _table(
-    label: str, options: RegisterOptions | LinkOptions, keys: tuple[str, ...], ids: tuple[str, ...]
-) -> TablePlan:
-    named = [options.income] if isinstance(options, RegisterOptions) else []
-    files = tuple(locate(options.files, (*keys, *named)))
-    dated = any(file.year for file in files)
-    if dated and options.wide:
-        raise StudyError(f"{label}: a wide file holds all its years, so its name takes no {{year}}.")
-    if YEAR not in keys and (dated or options.wide):
-        keys = (*keys, YEAR)
-    headers = [column_names(file, options) for file in files]
-    known = [*(name for header in headers for name in header), *options.wide]
-    check_named_columns(options, known, label)
-    spreads = {i: Spread.of(headers[i], options.wide, file.label) for i, file in enumerate(files) if options.wide}
-    for i, spread in spreads.items():
-        headers[i] = spread.long_names(headers[i], options.wide)
-    columns: dict[str, Kind] = {key: "integer" if key == YEAR else "id" for key in keys}
-    placed_by = ids if set(ids) <= set(keys) else tuple(key for key in keys if key != YEAR) or keys
-    return TablePlan(label, options, files, columns, keys, placed_by, tuple(headers), spreads)
 
 
 def _raw_columns(kept: Sequence[str], derived: Mapping[str, str], spelling: _Spelling) -> list[str]:
@@ -211,18 +242,14 @@ def _raw_columns(kept: Sequence[str], derived: Mapping[str, str], spelling: _Spe
 
 
 def _owner(name: str, tables: Sequence[TablePlan], derived: Mapping[str, str]) -> int:
-    owners = [
-        position
-        for position, table in enumerate(tables)
-        if name not in table.keys and any(name.lower() in map(str.lower, header) for header in table.headers)
-    ]
+    owners = [position for position, table in enumerate(tables) if name not in table.keys and table.has(name)]
     if not owners:
         if name in derived:
             raise StudyError(f"'{name}' is used before it is defined. Links come first, then [columns] in order.")
         known = {*(column for table in tables for header in table.headers for column in header), *derived} - {name}
-        raise DataError(
-            f"The register{' and its links have' if tables[1:] else ' has'} no column '{name}'.{nearest(name, known)}"
-        )
+        # Stata and R put text in double quotes, where SQL puts a column's name.
+        hint = nearest(name, known) or " Text in a condition goes in single quotes." * (not name.islower())
+        raise DataError(f"The register{' and its links have' if tables[1:] else ' has'} no column '{name}'.{hint}")
     if len(owners) > 1:
         first, second = (tables[position].label for position in owners[:2])
         raise DataError(
@@ -233,35 +260,3 @@ def _owner(name: str, tables: Sequence[TablePlan], derived: Mapping[str, str]) -
             f"The key '{name}' comes from {tables[owners[0]].label}: list that link before those that use it."
         )
     return owners[0]
-
-
-def _absent(table: TablePlan, income: str, faults: list[EtiError]) -> list[str]:
-    """A file without a key or the income is a fault; one without any other column gets a warning."""
-    warnings = [
-        f"{table.files[i].label} has no column for '{name}' in {', '.join(map(str, years))}, so it is missing there."
-        for i, spread in table.spreads.items()
-        for name, years in spread.gaps().items()
-        if name in map(str.lower, table.columns)
-    ]
-    warnings += [text for spread in table.spreads.values() for text in spread.warnings]
-    for name in table.columns:
-        lacking = [
-            (file, header)
-            for file, header in zip(table.files, table.headers, strict=True)
-            if name.lower() not in map(str.lower, header) and not (name == YEAR and file.year)
-        ]
-        if lacking and name in (*table.keys, income):
-            file, header = lacking[0]
-            advice = (
-                "set `year`, or take it from the file's name with {year}" if name == YEAR else "map it with `rename`"
-            )
-            others = (
-                f" (nor {'does' if len(lacking) == 2 else 'do'} {counted(len(lacking) - 1, 'other file')})"
-                if lacking[1:]
-                else ""
-            )
-            hint = f"{nearest(name, header)} If it has another name there, {advice}."
-            faults.append(DataError(f"{file.label} has no column '{name}'{others}.{hint}"))
-        elif lacking:
-            warnings.append(f"'{name}' is absent from {', '.join(f.label for f, _ in lacking)}, and is missing there.")
-    return warnings

@@ -10,7 +10,10 @@ from eti_panel.engine.partitions import YEAR, Partition, Store, scan
 from eti_panel.engine.plans import collect
 from eti_panel.engine.samples import Flow
 from eti_panel.registers.account import Account
+from eti_panel.registers.faults import Fault
 from eti_panel.registers.ids import with_person
+from eti_panel.registers.labels import Glossary
+from eti_panel.registers.profile import Profile
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Register:
     """The SQL of `[columns]`, in order."""
     dated_by_group: tuple[str, ...] = ()
     """Numbers that a link supplies by year and group and that change over the years, as a law's do."""
+    labels: Glossary = field(default_factory=Glossary)
+    profile: Profile | None = None
+    """None for a register of our own making, which needs no checks."""
+    faults: tuple[Fault, ...] = ()
+    """Of a lenient build. Whoever asked for that must refuse those that `where` does not leave out."""
 
     @property
     def columns(self) -> tuple[str, ...]:

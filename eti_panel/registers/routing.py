@@ -17,8 +17,8 @@ from eti_panel.engine.workers import Workers
 from eti_panel.registers.duplicates import one_row_each
 from eti_panel.registers.harmonize import Types, gather
 from eti_panel.registers.ids import BUCKETS, bucket_of, fingerprints
-from eti_panel.registers.plan import TablePlan
 from eti_panel.registers.scatter import Piece
+from eti_panel.registers.tables import TablePlan
 
 ASKER = "__asker"
 _FINGERPRINT = "__fingerprint"

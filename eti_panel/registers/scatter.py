@@ -5,11 +5,12 @@ one slice of every run, and the ranges can be chosen once the number of rows is 
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from eti_panel.engine.exchange import Parcel, Slice
@@ -20,7 +21,8 @@ from eti_panel.files.names import folded
 from eti_panel.files.read import Kind, Reader, dated
 from eti_panel.registers.doubts import Signs, count_signs, sign_warnings
 from eti_panel.registers.ids import BUCKETS, buckets
-from eti_panel.registers.plan import TablePlan
+from eti_panel.registers.label_doubts import CodeCounts, Labelled, count_codes, labelled_columns
+from eti_panel.registers.tables import TablePlan
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,17 @@ class Scattered:
 
     runs: list[Run]
     warnings: list[str]
+    labelled: list[Labelled] = field(default_factory=list)
+    codes: CodeCounts = field(default_factory=Counter)
 
 
-def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list[Scattered]:
+def scatter(
+    tables: Sequence[TablePlan], ids: Sequence[str], workers: Workers, store: Store, name: str = "run"
+) -> list[Scattered]:
     jobs = {(t, f): (t, table, f) for t, table in enumerate(tables) for f in range(len(table.files))}
     # With fewer files than cores, a file's batches are sorted side by side.
     lanes = 1 if workers.remote else max(workers.slots // len(tables[0].files), 1)
-    task = partial(_scatter_file, store, workers.partition_bytes, lanes)
+    task = partial(_scatter_file, store, name, ids, workers.partition_bytes, lanes)
     done = dict(zip(jobs, workers.map(task, list(jobs.values()), "Reading files"), strict=True))
     scattered = []
     for t, table in enumerate(tables):
@@ -75,7 +81,10 @@ def scatter(tables: Sequence[TablePlan], workers: Workers, store: Store) -> list
         warnings += [
             f"{table.label} has no value at all for '{name}'." for name in table.columns if runs and name not in held
         ]
-        scattered.append(Scattered(runs, warnings + sign_warnings(sum((run.signs for run in runs), Counter()))))
+        labelled = [item for f in files for item in done[t, f].labelled]
+        codes: CodeCounts = sum((done[t, f].codes for f in files), Counter())
+        warnings += sign_warnings(sum((run.signs for run in runs), Counter()))
+        scattered.append(Scattered(runs, warnings, labelled, codes))
     return scattered
 
 
@@ -101,7 +110,9 @@ def open_file(table: TablePlan, position: int) -> tuple[Reader, dict[str, Kind]]
     return Reader(table.files[position], options), columns
 
 
-def _scatter_file(store: Store, partition_bytes: int, lanes: int, job: tuple[int, TablePlan, int]) -> Scattered:
+def _scatter_file(
+    store: Store, name: str, ids: Sequence[str], partition_bytes: int, lanes: int, job: tuple[int, TablePlan, int]
+) -> Scattered:
     number, table, position = job
     file, spread = table.files[position], table.spreads.get(position)
     reader, columns = open_file(table, position)
@@ -111,12 +122,18 @@ def _scatter_file(store: Store, partition_bytes: int, lanes: int, job: tuple[int
         for batch in batches
         for piece in (spread.stack(batch, list(table.columns)) if spread else [(dated(batch, file), 0)])
     )
-    tasks = (
-        partial(_run, rows, empty, table, position, reader.typed, store, f"run-{number}-{position}-{i}")
-        for i, (rows, empty) in enumerate(stacked)
-    )
-    runs = [task() for task in tasks] if lanes == 1 else _side_by_side(tasks, lanes)
-    return Scattered(runs, sorted(reader.warnings) if runs else [f"{file.label} has no rows."])
+    labelled = labelled_columns(table, position, reader.labels(), ids)
+    codes: CodeCounts = Counter()
+
+    def tasks() -> Iterator[Callable[[], Run]]:
+        for i, (rows, empty) in enumerate(stacked):
+            codes.update(count_codes(rows, labelled))
+            yield partial(
+                make_run, rows, empty, table, position, reader.typed, store, f"{name}-{number}-{position}-{i}"
+            )
+
+    runs = [task() for task in tasks()] if lanes == 1 else _side_by_side(tasks(), lanes)
+    return Scattered(runs, sorted(reader.warnings) if runs else [f"{file.label} has no rows."], labelled, codes)
 
 
 def _side_by_side(tasks: Iterable[Callable[[], Run]], lanes: int) -> list[Run]:
@@ -130,13 +147,14 @@ def _side_by_side(tasks: Iterable[Callable[[], Run]], lanes: int) -> list[Run]:
     return [future.result() for future in started]
 
 
-def _run(batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, store: Store, name: str) -> Run:
+def make_run(batch: pl.DataFrame, empty: int, table: TablePlan, file: int, typed: bool, store: Store, name: str) -> Run:
     read = batch.height
     by_year = _rows_by_year(batch[YEAR]) if YEAR in table.keys else Counter()
     if any(batch.get_column(key).has_nulls() for key in table.keys):
         batch = batch.drop_nulls(table.keys)
     batch = batch.rechunk()
-    parcel = Parcel.sent(store, name, batch, buckets(batch.select(table.placed_by)), BUCKETS)
+    address = buckets(batch.select(table.placed_by)) if table.keys else np.zeros(batch.height, np.uint16)
+    parcel = Parcel.sent(store, name, batch, address, BUCKETS)
     # A short string takes a view of 16 bytes, of which Polars counts only the letters.
     size = int(batch.estimated_size()) + 8 * batch.height * batch.dtypes.count(pl.String())
     signs = count_signs(batch, table.columns, typed)

@@ -10,9 +10,10 @@ from eti_panel.files.locate import locate
 from eti_panel.files.read import Kind, Reader, column_names, dated
 from eti_panel.options.register import KeyedOptions, LinkOptions, RegisterOptions
 from eti_panel.registers.build import build_register
-from eti_panel.registers.plan import TablePlan, make_plan
+from eti_panel.registers.plan import make_plan
 from eti_panel.registers.register import Register
 from eti_panel.registers.scatter import open_file
+from eti_panel.registers.tables import TablePlan
 from eti_panel.study.options import Study
 from eti_panel.study.steps import named_columns
 from eti_panel.study.validate.problems import Validation, attempt, note
@@ -40,9 +41,10 @@ def check_register(
         found.unchecked.append("the register's values and all that builds on them, until its files can be read.")
         return None
     note(found, *(map(str, plan.faults) if complete else ()))
-    jobs = [(table, i) for table in (plan.register, *plan.links) for i in range(len(table.files))]
+    as_read = plan.keying.unkeyed(plan.register) if plan.keying else plan.register
+    jobs = [(table, i) for table in (as_read, *plan.links) for i in range(len(table.files))]
     sizes, faults = zip(*workers.map(_check_file, jobs, "Checking files"), strict=True)
-    note(found, *(fault for own in faults for fault in own))
+    note(found, *(fault for of_file in faults for fault in of_file))
     if plan.faults or any(faults) or not complete:
         found.warnings += plan.warnings
         found.unchecked.append(
@@ -77,7 +79,7 @@ def check_register(
 def _opens(options: KeyedOptions, landmarks: tuple[str, ...], found: Validation) -> bool:
     source = options.files
     each = [type(source)((pattern,), source.base) for pattern in source.patterns]
-    located = [attempt(found, partial(locate, own, landmarks)) for own in each]
+    located = [attempt(found, partial(locate, pattern, landmarks)) for pattern in each]
     names = [attempt(found, partial(column_names, file, options)) for files in located for file in files or ()]
     return None not in located and None not in names
 
