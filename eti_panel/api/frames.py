@@ -23,6 +23,7 @@ from eti_panel.panel.export_codebook import Origin
 from eti_panel.panel.export_extras import export_extras
 from eti_panel.registers import register as linked
 from eti_panel.registers.edits import edited_register
+from eti_panel.registers.labels import expression_doubts
 
 Expression: TypeAlias = pl.Expr | str
 """A Polars expression, or SQL text as in a study file."""
@@ -64,7 +65,7 @@ class Register:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._read.warnings
+        return (*self._read.warnings, *_doubts(self._edits))
 
     def __repr__(self) -> str:
         rows, years = self._read.flow.steps[-1][1], self._read.years
@@ -82,7 +83,7 @@ class Register:
         return {**self._formulas, **added}
 
     def _with(self, edits: Sequence[Edit]) -> "Register":
-        return Register(self._read, self._formulas, self._home, (*self._edits, *edits))
+        return Register(self._read, self._formulas, self._home, self._read.labels.editing([*self._edits, *edits])[0])
 
 
 class Panel:
@@ -131,7 +132,8 @@ class Panel:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*(self._register.warnings if self._register else ()), *self._made.law_warnings, *self._built.warnings)
+        of_register = self._register.warnings if self._register else ()
+        return (*of_register, *self._made.law_warnings, *self._built.warnings, *_doubts(self._edits))
 
     def __repr__(self) -> str:
         pairs, span = self._built.flow.steps[-1][1], self._built.options.span
@@ -143,11 +145,15 @@ class Panel:
             return edited_panel(self._built, self._edits, workers)
 
     def _with(self, edits: Sequence[Edit]) -> "Panel":
-        return Panel(self._made, self._register, self._home, (*self._edits, *edits))
+        return Panel(self._made, self._register, self._home, self._built.labels.editing([*self._edits, *edits])[0])
 
 
 def _explained(part: Partition, steps: Sequence[Step]) -> str:
     return explained(reduce(lambda rows, step: step(rows), steps, part.lazy()))
+
+
+def _doubts(edits: Sequence[Edit]) -> list[str]:
+    return list(expression_doubts([edit.expression for edit in edits], is_sql=True))
 
 
 def _filters(edits: Sequence[Edit]) -> str:

@@ -23,6 +23,8 @@ from eti_panel.panel.offered import keeping
 from eti_panel.panel.read import Codebook, open_panel
 from eti_panel.registers.build import build_register
 from eti_panel.study.options import Study
+from eti_panel.tax.mismatches import mismatches
+from eti_panel.tax.placement import placed_in
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
@@ -87,6 +89,9 @@ def build_panel(
     with open_inputs(register, tax, prices, margins=margins) as inputs:
         law = required(inputs.tax, "a tax")
         panel = panels.build_panel(register._register, law, inputs.prices, options, inputs.workers, home.store)
+        placed = placed_in(law, register._register, panel.options.where)
+        doubts = mismatches(register._register, placed, inputs.prices, inputs.workers)
+        panel = replace(panel, warnings=(*doubts, *panel.warnings))
     return Panel(replace(inputs, panel=panel), register, home)
 
 
@@ -119,7 +124,7 @@ def read_panel(
     home = Home.at(Machine(threads, memory, scheduler, executor), workdir)
     with home.machine.open() as workers:
         home.require_room(workers)
-        return Panel(Inputs(panel=open_panel(table, known.income, keys, workers, home.store)), None, home)
+        return Panel(Inputs(panel=open_panel(table, known, keys, workers, home.store)), None, home)
 
 
 @contextmanager
@@ -145,7 +150,8 @@ def open_inputs(
         inputs = replace(inputs, workers=workers, workdir=home.workdir)
         if tax is not None:
             income, derived = (register._read.income, register._derived) if register else ("", {})
-            inputs = replace(inputs, tax=Tax.read(tax_options(tax), income, margins, derived))
+            layers = [inputs.register.labels.applied(layer) if inputs.register else layer for layer in tax_options(tax)]
+            inputs = replace(inputs, tax=Tax.read(layers, income, margins, derived))
         if prices is not None and inputs.register:
             options = PricesOptions.parse(_keys(prices, "index"))
             inputs = replace(inputs, prices=Prices.read(options, inputs.register, workers))

@@ -169,9 +169,7 @@ class Reader:
 def _as_labels(codes: pl.Series, labels: Labels) -> pl.Series:
     """A code without a label stays, as text."""
     words = {str(code): text for code, text in labels.values.items()}
-    return (
-        codes if codes.dtype == pl.String else as_text(codes.fill_nan(None) if codes.dtype.is_float() else codes)
-    ).replace(words)
+    return as_text(codes.fill_nan(None) if codes.dtype.is_float() else codes).replace(words)
 
 
 def _marked(raw: pl.Series) -> pl.Series:

@@ -24,10 +24,11 @@ from eti_panel.panel.design import Design
 from eti_panel.panel.knots import income_knots_and_top
 from eti_panel.panel.mid_period import MidPeriod
 from eti_panel.panel.offered import offered_columns, offers
-from eti_panel.panel.pairs import ELIGIBLE, leavers, with_history, with_rules
+from eti_panel.panel.pairs import ELIGIBLE, INCOME_KNOWN, leavers, with_history, with_rules
 from eti_panel.panel.panel import Panel, Summary
 from eti_panel.panel.percentiles import percentiles_of, yearly_percentiles
 from eti_panel.panel.plan import Finish, kept, measured, with_rates_known
+from eti_panel.registers.labels import expression_doubts
 from eti_panel.registers.register import Register
 from eti_panel.tax.doubts import tax_doubts
 from eti_panel.tax.prices import Prices
@@ -67,6 +68,7 @@ def build_panel(
 
     `checked=False` skips the panel's contract, for Monte Carlo runs on registers of our own making.
     """
+    options = register.labels.applied(options)
     design = Design(options, tax, prices, register.income, register.weight, register.columns, register.years)
     _check_columns(register, design)
     design = _with_percentiles(design, register, workers)
@@ -83,6 +85,8 @@ def build_panel(
         )
         store.discard(part for draft in earlier for part in (draft.pairs, draft.below, draft.leavers) if part)
     flow = reduce(operator.add, (draft.flow for draft in drafts))
+    # Most registers know every income, and need no step to say so.
+    flow = Flow(tuple(step for step in flow.steps if step != (INCOME_KNOWN, flow.steps[0][1])))
     if not any(draft.pairs.rows for draft in drafts):
         raise EmptyPanelError(f"The panel is empty: {flow.describe()}.")
     pairs = [draft.pairs for draft in drafts]
@@ -111,12 +115,17 @@ def _panel(
         *income_knots_and_top(workers, parts, design.options.spline_pieces),
         reduce(operator.add, (draft.summary for draft in drafts)),
         flow,
-        (*register.account.year_warnings(), *tax_doubts(design.tax, register, workers)),
+        (
+            *register.account.year_warnings(),
+            *tax_doubts(design.tax, register, workers),
+            *expression_doubts(design.options),
+        ),
         below=tuple(draft.below for draft in drafts if draft.below and draft.below.rows),
         leavers=left if all(draft.leavers for draft in drafts) else (),
         margins=tuple(design.tax.margins),
         notes=tuple((offer.name, offer.definition) for offer in offers(design)),
         steps=steps,
+        labels=register.labels.defining(design.options.columns)[1],
     )
 
 

@@ -31,6 +31,7 @@ def edited_panel(panel: Panel, edits: Sequence[Edit], workers: Workers) -> Panel
         leavers=_unpaired(panel.leavers, edits),
         notes=(*panel.notes, *((edit.name, f"Computed as: {edit.text}") for edit in edits if edit.name)),
         edits=(*panel.edits, *edits),
+        labels=panel.labels.editing(edits)[1],
     )
 
 

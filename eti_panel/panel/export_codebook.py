@@ -1,5 +1,6 @@
 """The codebook: each exported column's definition, and the study that made it."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from eti_panel.panel.columns import definitions
 from eti_panel.panel.export_stata import Variable
 from eti_panel.panel.panel import Panel
 
+VALUE_LABELS = "## Value labels"
 _TYPES = {"Int64": "integer", "Float64": "number", "String": "text", "Boolean": "true or false"}
 
 
@@ -39,6 +41,8 @@ def column_definitions(panel: Panel, origin: Origin) -> dict[str, str]:
     for name in panel.columns:
         formula = f" Computed as: {derived[name.lower()]}" if name.lower() in derived else ""
         defined[name] = made.get(name) or roles.get(name, "The register's value in the base year.") + formula
+        if label := panel.labels.of(name).variable:
+            defined[name] += f" Its label: {label.rstrip('.')}."
     return defined
 
 
@@ -54,6 +58,11 @@ def codebook(
         (name, _TYPES.get(str(dtype), str(dtype.base_type()).lower()), defined[name] + in_stata.get(name, ""))
         for name, dtype in schema.items()
     ]
+    labelled = [
+        (name, json.dumps(code, ensure_ascii=False), label)
+        for name in schema
+        for code, label in panel.labels.of(name).values.items()
+    ]
     sections = [
         "# Codebook",
         f"Made by eti-panel {__version__}. It describes microdata and has not passed disclosure control.",
@@ -62,6 +71,7 @@ def codebook(
         "rate, summed over the layers of tax.",
         "## Columns",
         _table(("Column", "Type", "Definition"), columns),
+        *([VALUE_LABELS, _table(("Column", "Code", "Label"), labelled)] if labelled else []),
         "## Sample",
         _table(("Step", "Rows left"), [(step, f"{rows:,}") for step, rows in panel.flow.steps]),
     ]

@@ -1,6 +1,7 @@
 """What stands beside the Parquet export: the codebook, and the panel as Stata and CSV."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -27,7 +28,9 @@ def export_extras(panel: Panel, folder: Path, formats: Collection[str], origin: 
         stored = variables(schema, (part.read(sized) for part in panel.parts))
         with whole_file(folder / "panel.dta") as file:
             rows = sum(part.rows for part in panel.parts)
-            write_stata(file, stored, defined, rows, _frames(panel, workers, "Exporting to Stata"))
+            labels = {name: panel.labels.of(name) for name in schema}
+            labels = {name: replace(given, variable=given.variable or defined[name]) for name, given in labels.items()}
+            write_stata(file, stored, labels, rows, _frames(panel, workers, "Exporting to Stata"))
     if "csv" in formats:
         with whole_file(folder / "panel.csv") as file:
             for number, frame in enumerate(_frames(panel, workers, "Exporting to CSV")):

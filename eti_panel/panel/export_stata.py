@@ -7,16 +7,19 @@ import re
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import BinaryIO
 
 import numpy as np
 import polars as pl
 
 from eti_panel.errors import DataError
+from eti_panel.files.formats.labels import Labels
 from eti_panel.files.formats.statistical import STATA_DAYS_BEFORE_1970
 
 _LONGEST_TEXT = 2045
 _NAME_LETTERS = 32
+_LABEL_LETTERS = 8000
 _RESERVED = re.compile(
     r"_all|_b|_coef|_cons|_n|_N|_pi|_pred|_rc|_se|_skip|byte|int|long|float|double|if|in|using|with|str(L|\d+)"
 )
@@ -51,7 +54,9 @@ def variables(schema: Mapping[str, pl.DataType], frames: Iterable[pl.DataFrame])
                 letters[column.name], int(column.cast(pl.String).str.len_bytes().to_numpy().max())
             )
     names = _names(list(schema))
-    return [Variable(own, names[own], *_storage(own, dtype, size[own], letters[own])) for own, dtype in schema.items()]
+    return [
+        Variable(name, names[name], *_storage(name, dtype, size[name], letters[name])) for name, dtype in schema.items()
+    ]
 
 
 def _storage(column: str, dtype: pl.DataType, size: int, letters: int) -> tuple[int, str]:
@@ -90,11 +95,14 @@ def _names(columns: Sequence[str]) -> dict[str, str]:
 
 
 def write_stata(
-    file: BinaryIO, stored: Sequence[Variable], labels: Mapping[str, str], rows: int, frames: Iterable[pl.DataFrame]
+    file: BinaryIO, stored: Sequence[Variable], labels: Mapping[str, Labels], rows: int, frames: Iterable[pl.DataFrame]
 ) -> None:
     def texts(size: int, of: Callable[[Variable], str]) -> bytes:
         return b"".join(of(variable).encode().ljust(size, b"\0") for variable in stored)
 
+    tables = {
+        variable.name: table for variable in stored if (table := _value_labels(variable, labels[variable.column]))
+    }
     header = _tag("release", b"118") + _tag("byteorder", b"LSF") + _tag("K", struct.pack("<H", len(stored)))
     header += _tag("N", struct.pack("<Q", rows)) + _tag("label", b"\0\0") + _tag("timestamp", b"\0")
     file.write(b"<stata_dta>" + _tag("header", header))
@@ -104,12 +112,12 @@ def write_stata(
         "varnames": [texts(129, lambda variable: variable.name)],
         "sortlist": [bytes(2 * (len(stored) + 1))],
         "formats": [texts(57, lambda variable: variable.format)],
-        "value_label_names": [bytes(129 * len(stored))],
-        "variable_labels": [texts(321, lambda variable: labels[variable.column][:80])],
+        "value_label_names": [texts(129, lambda variable: variable.name if variable.name in tables else "")],
+        "variable_labels": [texts(321, lambda variable: (labels[variable.column].variable or "")[:80])],
         "characteristics": [],
         "data": (_records(frame, stored) for frame in frames),
         "strls": [],
-        "value_labels": [],
+        "value_labels": tables.values(),
     }
     offsets = [0]
     for name, pieces in sections.items():
@@ -124,12 +132,23 @@ def write_stata(
     file.write(struct.pack("<14Q", *offsets))
 
 
+def _value_labels(variable: Variable, labels: Labels) -> bytes:
+    """Stata labels only whole numbers that fit its `long`. Empty where there are none."""
+    fitting = (code for code in labels.values if isinstance(code, int) and abs(code) < _NUMBERS[_LONG][1])
+    if variable.is_text or not (codes := sorted(fitting)):
+        return b""
+    texts = [labels.values[code][:_LABEL_LETTERS].encode() + b"\0" for code in codes]
+    *starts, size = accumulate(map(len, texts), initial=0)
+    table = struct.pack(f"<{2 + 2 * len(codes)}i", len(codes), size, *starts, *codes) + b"".join(texts)
+    return _tag("lbl", struct.pack("<i", len(table)) + variable.name.encode().ljust(132, b"\0") + table)
+
+
 def _tag(name: str, content: bytes) -> bytes:
     return f"<{name}>".encode() + content + f"</{name}>".encode()
 
 
 def _records(frame: pl.DataFrame, stored: Sequence[Variable]) -> bytes:
-    layout = [(own.name, f"S{own.type}" if own.is_text else _NUMBERS[own.type][0]) for own in stored]
+    layout = [(item.name, f"S{item.type}" if item.is_text else _NUMBERS[item.type][0]) for item in stored]
     records = np.zeros(frame.height, layout)
     for variable in stored:
         column = frame.get_column(variable.column)

@@ -16,6 +16,7 @@ from eti_panel.panel.offered import other_years
 from eti_panel.panel.years import in_year, is_seen, with_year
 from eti_panel.tax.jumps import clear_of_jumps
 
+INCOME_KNOWN = "income is known in both years"
 ELIGIBLE = "__eligible"
 """Whether a row passes every rule but the floors."""
 _RICH, _MEETS_WHERE, _CLEAR, _PRICES = "__rich", "__meets_where", "__clear", "__floor_prices"
@@ -56,6 +57,7 @@ def with_rules(rows: pl.LazyFrame, design: Design) -> pl.LazyFrame:
 
     rows = require(rows, f"pairs of years {options.span} apart", is_seen(options.span))
     base, end = both(design.income)
+    rows = require(rows, INCOME_KNOWN, base.is_not_null() & end.is_not_null())
     rows = require(rows, "positive income in both years", (base > 0) & (end > 0))
     if options.where:
         rows = require(rows, f"where {options.where}", pl.col(_MEETS_WHERE))

@@ -1,7 +1,7 @@
 """The panel: one row for each pair of years, in partitions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from math import sqrt
 
@@ -13,6 +13,7 @@ from eti_panel.engine.plans import Step
 from eti_panel.engine.samples import Flow
 from eti_panel.options.panel import PanelOptions
 from eti_panel.panel.columns import spline_names
+from eti_panel.registers.labels import Glossary
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Panel:
     """From a partition of the register to one of the panel, for showing the plan."""
     edits: tuple[Edit, ...] = ()
     """What the user added or filtered afterwards. A panel that is built in its place needs the same."""
+    labels: Glossary = field(default_factory=Glossary)
 
     @property
     def columns(self) -> list[str]:

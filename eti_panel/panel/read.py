@@ -5,6 +5,7 @@ import operator
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from pathlib import Path
@@ -19,6 +20,7 @@ from eti_panel.engine.plans import collect
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
+from eti_panel.files.formats.labels import Code, Labels
 from eti_panel.files.locate import locate
 from eti_panel.files.read import column_names
 from eti_panel.hints import quoted
@@ -26,9 +28,11 @@ from eti_panel.options.base import Source
 from eti_panel.options.panel import PanelOptions
 from eti_panel.options.register import RegisterOptions
 from eti_panel.panel.columns import RATE, made_columns
+from eti_panel.panel.export_codebook import VALUE_LABELS
 from eti_panel.panel.knots import income_knots_and_top
 from eti_panel.panel.panel import Panel, Summary
 from eti_panel.registers.build import build_register
+from eti_panel.registers.labels import Glossary
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Codebook:
     income: str | None = None
     weight: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    labels: Glossary = field(default_factory=Glossary)
 
     @classmethod
     def beside(cls, files: Source) -> "Codebook":
@@ -66,11 +71,21 @@ class Codebook:
             raise DataError(f"{path} is damaged. Restore it, or move it away and give its facts as keys.") from None
         income, weight = columns("Nominal income in the base year"), columns("Sampling weight in the base year")
         ids = tuple(columns("Identifies the person|Part of the person's id"))
-        return cls(ids, next(iter(income), None), next(iter(weight), None), options)
+        return cls(ids, next(iter(income), None), next(iter(weight), None), options, _value_labels(text))
+
+
+def _value_labels(text: str) -> Glossary:
+    table = text.partition(f"\n\n{VALUE_LABELS}\n\n")[2].partition("\n\n")[0]
+    values: dict[str, dict[Code, str]] = {}
+    for line in table.splitlines()[2:]:
+        if len(cells := [re.sub(r"\\(.)", r"\1", cell) for cell in line[2:-2].split(" | ")]) == 3:
+            with suppress(ValueError):
+                values.setdefault(cells[0].lower(), {})[json.loads(cells[1])] = cells[2]
+    return Glossary({name: Labels(None, codes) for name, codes in values.items()})
 
 
 def open_panel(
-    table: RegisterOptions, income: str | None, keys: Mapping[str, Any], workers: Workers, store: Store
+    table: RegisterOptions, known: Codebook, keys: Mapping[str, Any], workers: Workers, store: Store
 ) -> Panel:
     """`table` reads the pairs as if they were a register of `log_income`. `keys` are what is known of `[panel]`."""
     header = column_names(locate(table.files)[0], table)
@@ -91,7 +106,17 @@ def open_panel(
     steps = tuple((step.replace("person-years", "pairs"), rows) for step, rows in pairs.flow.steps)
     summary = reduce(operator.add, summaries)
     return Panel(
-        parts, options, pairs.ids, income or "", pairs.weight, knots, top, summary, Flow(steps), margins=margins
+        parts,
+        options,
+        pairs.ids,
+        known.income or "",
+        pairs.weight,
+        knots,
+        top,
+        summary,
+        Flow(steps),
+        margins=margins,
+        labels=known.labels,
     )
 
 

@@ -110,13 +110,14 @@ def build_register(
     profile, sample = profile_of([item.stored.glimpse for item in linked if item.stored.glimpse], plan, store)
     # A labelled code that is also a run of nines needs one warning.
     told = [nines_warning(name) for name in plan.read if any(text.startswith(f"'{name}' ") for text in label_doubts)]
+    of_files = [warning for table in scattered for warning in table.warnings]
     doubts = [
         *plan.warnings,
-        *(warning for table in scattered for warning in table.warnings),
+        *of_files,
         *(warning for item in linked for warning in item.warnings),
         *gap_warnings(years),
         *label_doubts,
-        *content_warnings(sample, plan, as_read),
+        *content_warnings(sample, plan, as_read, [name for name in plan.read if nines_warning(name) in of_files]),
         *expression_doubts(derived, is_sql=True),
         *expression_doubts(list(aggregates)),
     ]

@@ -9,7 +9,6 @@ import polars as pl
 from eti_panel.engine.partitions import PERSON, YEAR
 from eti_panel.estimators.arrays import Floats
 from eti_panel.hints import quoted, years_in_words
-from eti_panel.registers.doubts import nines_warning
 from eti_panel.registers.labels import Glossary
 from eti_panel.registers.plan import Plan
 from eti_panel.registers.profile import as_read
@@ -24,16 +23,19 @@ _NEIGHBORS = 10
 _MOST_CATEGORIES = 2000
 
 
-def content_warnings(sample: pl.DataFrame, plan: Plan, labels: Glossary) -> Iterator[str]:
-    """`labels` are those of the columns as they were read."""
+def content_warnings(sample: pl.DataFrame, plan: Plan, labels: Glossary, told: Collection[str]) -> Iterator[str]:
+    """`labels` are those of the columns as they were read. The nines of the columns in `told` have their warning."""
     yield from _missing_components(sample, plan)
     yield from _logs(sample, plan.income)
+    amounts = plan.amounts
     for name in plan.read:
         column = as_read(sample, name)
-        is_amount = name in plan.amounts
-        if column.dtype.is_numeric() and (is_amount or name not in plan.vouched):
-            if _has_spike(column, sample.get_column(PERSON), is_amount, labels.of(name).values):
-                yield nines_warning(name)
+        is_open = column.dtype.is_numeric() and name not in told and (name in amounts or name not in plan.vouched)
+        if is_open and _has_spike(column, sample.get_column(PERSON), name in amounts, labels.of(name).values):
+            yield (
+                f"'{name}' has a spike at a run of nines. If the nines stand for a missing value, list them under "
+                "`missing`." + f' If they are a code, set types = {{ {name} = "number" }}.' * (name not in amounts)
+            )
     for name in plan.kept:
         if sample.schema[name] == pl.String and name not in plan.ids and _is_spelled_twice(sample.get_column(name)):
             yield (

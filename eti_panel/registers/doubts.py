@@ -32,7 +32,7 @@ def count_signs(batch: pl.DataFrame, kinds: Mapping[str, Kind], typed: bool) -> 
 
 
 def nines_warning(name: str) -> str:
-    return f"'{name}' has a spike at a run of nines. If the nines stand for a missing value, list them under `missing`."
+    return f"'{name}' holds long runs of nines. If they stand for a missing value, list them under `missing`."
 
 
 def sign_warnings(signs: Signs) -> list[str]:

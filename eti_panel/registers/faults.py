@@ -23,7 +23,7 @@ class Fault:
 
 
 def with_failures_marked(frame: pl.DataFrame, derived: Mapping[str, str], plan: Plan) -> pl.DataFrame:
-    """With the derived columns. A group's total would carry a failure to its other members, so none is excused there."""
+    """With the derived columns. A failure that a group's total would carry to other members is not excused."""
     in_totals = {
         source
         for table in plan.aggregates

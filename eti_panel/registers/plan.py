@@ -183,10 +183,9 @@ def _keys_to_make(tables: Sequence[TablePlan], derived: Mapping[str, str], year:
         return any(link.has(name) and name not in link.keys for link in tables[1:])
 
     is_dated = register.has(YEAR) or any(file.year for file in register.files)
-    if year in derived:
-        is_made = year == YEAR or not register.has(YEAR)
-    else:
-        is_made = not is_dated and is_linked(year)
+    # Where the files have a column of the year's own name, it is the year, whatever `[columns]` makes of it.
+    is_derived = year in derived and (year == YEAR or not register.has(YEAR))
+    is_made = is_derived or (not is_dated and is_linked(year))
     ids = [name for name in register.placed_by if name in derived or (not register.has(name) and is_linked(name))]
     return {YEAR: year} | {name: name for name in ids} if is_made else {name: name for name in ids}
 

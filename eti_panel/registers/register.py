@@ -1,14 +1,15 @@
 """The linked register: person-years in partitions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
-from eti_panel.engine.partitions import YEAR, Partition, Store, scan
+from eti_panel.engine.partitions import YEAR, Partition, Store, copied, scan
 from eti_panel.engine.plans import collect
 from eti_panel.engine.samples import Flow
+from eti_panel.engine.workers import Workers
 from eti_panel.registers.account import Account
 from eti_panel.registers.faults import Fault
 from eti_panel.registers.ids import with_person
@@ -49,6 +50,16 @@ class Register:
 
     def lazy(self) -> pl.LazyFrame:
         return scan(self.parts)
+
+    def copied_to(self, store: Store, workers: Workers) -> "Register":
+        """The same register, with all its rows in the store."""
+        faulty = copied([fault.rows for fault in self.faults], "faulty", workers, store)
+        return replace(
+            self,
+            parts=copied(self.parts, "part", workers, store),
+            profile=self.profile and replace(self.profile, sample=store.put("sample", self.profile.sample.read())),
+            faults=tuple(replace(fault, rows=rows) for fault, rows in zip(self.faults, faulty, strict=True)),
+        )
 
     @classmethod
     def trusted(cls, frame: pl.DataFrame, id: str, income: str, weight: str | None = None) -> "Register":

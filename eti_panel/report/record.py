@@ -8,6 +8,7 @@ from eti_panel.findings import Finding
 from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.options.report import ReportOptions, TableOptions
 from eti_panel.registers.account import Account
+from eti_panel.report.understood import Understood
 from eti_panel.tax.system import Tax
 
 
@@ -26,3 +27,4 @@ class RunRecord:
     """The SHA-256 of each input file."""
     report: ReportOptions = field(default_factory=ReportOptions.model_construct)
     tables: tuple[TableOptions, ...] = ()
+    understood: Understood | None = None

@@ -14,7 +14,6 @@ from eti_panel.estimators.kink_blur import WIDEST
 from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.placebo_incomes import observed_blur
 from eti_panel.options.simulation import Behavior, MonteCarloOptions
-from eti_panel.registers.build import build_register
 from eti_panel.registers.register import Register
 from eti_panel.report.disclosure.masking import Mask
 from eti_panel.simulation.evidence import blind_spots, objections, real_findings, with_evidence
@@ -23,9 +22,10 @@ from eti_panel.simulation.lookalike import Lookalike, changing_columns, fewest_p
 from eti_panel.simulation.montecarlo import chosen_specs, describe, model_table
 from eti_panel.simulation.result import MonteCarlo
 from eti_panel.simulation.summary import summarize
+from eti_panel.study.faults import refuse_faults
 from eti_panel.study.load import load_study, study_text
 from eti_panel.study.options import Study
-from eti_panel.study.steps import named_columns
+from eti_panel.study.steps import linked_register
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
@@ -59,6 +59,9 @@ def design_check(
     changing = changing_columns(study, study.register.income, tax)
     specs, skipped = chosen_specs(study, options.estimators, changing)
     register = _register(study, changing, workers, store)
+    if (labelled := register.labels.applied(study)) is not study:
+        study, specs = labelled, [register.labels.applied(spec) for spec in specs]
+        tax = Tax.read(study.tax, register.income, study.margins, study.columns)
     prices = Prices.read(study.prices, register, workers)
     persons = options.persons or (_PERSONS if tax.has_brackets else _PERSONS_TRACED)
     people, share = some_people(register, persons, options.seed, workers)
@@ -91,11 +94,11 @@ def design_check(
 
 def _register(study: Study, changing: Sequence[str], workers: Workers, store: Store) -> Register:
     assert study.register is not None
-    wanted, numeric = named_columns(study)
     formulas = (text for name, text in study.columns.items() if name in changing and name != study.register.income)
     inputs = [name for text in formulas for name in sql.columns_in(text)]
-    wanted = [*inputs, *wanted]
-    return build_register(study.register, study.link, study.columns, workers, store, wanted, numeric, study.aggregate)
+    register = linked_register(study, workers, store, inputs)
+    refuse_faults(study, register)
+    return register
 
 
 def _fit_table(worlds: Sequence[Lookalike]) -> pl.DataFrame:

@@ -1,10 +1,12 @@
 """The content of a study's input files, taken once at the start of a run."""
 
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
+from eti_panel.files.formats.labels import catalogs
 from eti_panel.files.locate import InputFile, fingerprint, locate
 from eti_panel.options.base import Options, Source
 from eti_panel.options.tax import FunctionName, TaxOptions
@@ -19,6 +21,8 @@ class InputFiles:
 
     matched: dict[Source, list[InputFile]]
     stamps: dict[Path, tuple[int, int]]
+    catalogs: dict[Path, list[Path]]
+    """For each file, those that hold its value labels, as SAS has it."""
 
     @classmethod
     def of(cls, study: Study) -> "InputFiles":
@@ -26,8 +30,9 @@ class InputFiles:
         for layer in study.find(TaxOptions):
             if isinstance(layer.calculator, FunctionName) and (path := module_file(layer.calculator)):
                 matched[Source((path.name,), path.parent)] = [InputFile(path.name, path)]
-        paths = (file.path for files in matched.values() for file in files if file.path)
-        return cls(matched, {path: stamp(path) for path in paths})
+        paths = [file.path for files in matched.values() for file in files if file.path]
+        beside = {path: catalogs(path) for path in paths}
+        return cls(matched, {path: stamp(path) for path in chain(paths, *beside.values())}, beside)
 
     @property
     def size(self) -> int:
@@ -35,7 +40,8 @@ class InputFiles:
 
     def verify(self) -> None:
         for source, files in self.matched.items():
-            if locate(source) != files or any(f.path and stamp(f.path) != self.stamps[f.path] for f in files):
+            paths = (path for file in files if file.path for path in (file.path, *self.catalogs[file.path]))
+            if locate(source) != files or any(stamp(path) != self.stamps[path] for path in paths):
                 raise DataError(f"'{', '.join(source.patterns)}' changed while the run was reading it. Run again.")
 
 
@@ -52,15 +58,20 @@ class Fingerprints:
         return cls(files, dict(zip(paths, workers.map(fingerprint, paths, "Fingerprinting inputs"), strict=True)))
 
     def by_label(self) -> dict[str, str]:
-        return {
-            file.label: self.digests[file.path] for files in self.files.matched.values() for file in files if file.path
-        }
+        return dict(pair for files in self.files.matched.values() for file in files for pair in self._of(file))
+
+    def _of(self, file: InputFile) -> list[tuple[str, str]]:
+        if file.path is None:
+            return []
+        folder = file.label.removesuffix(file.path.name)
+        beside = [(folder + path.name, self.digests[path]) for path in self.files.catalogs[file.path]]
+        return [(file.label, self.digests[file.path]), *beside]
 
     def describe(self, value: object) -> object:
         """Options as plain values, with each source replaced by what it holds."""
         if isinstance(value, Source):
             files = self.files.matched[value]
-            return value.patterns, [(file.label, file.year, file.path and self.digests[file.path]) for file in files]
+            return value.patterns, [(file.label, file.year, self._of(file)) for file in files]
         if isinstance(value, FunctionName):
             path = module_file(value)
             return value.module, value.function, path and self.digests[path]

@@ -32,7 +32,7 @@ from eti_panel.study.fingerprints import Fingerprints, InputFiles
 from eti_panel.study.load import load_study, study_text
 from eti_panel.study.options import Study
 from eti_panel.study.output import OutputFolder, open_output
-from eti_panel.study.steps import Cached, prepare
+from eti_panel.study.steps import Cached, overview, prepare
 
 _CORES_FOR_THREADS = 4
 
@@ -54,6 +54,7 @@ def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = No
         steps = Cached(Cache(output.cache, files.verify), fingerprints, workers, Store(workdir))
         try:
             inputs = prepare(study, workers, steps)
+            seen = overview(study, inputs, steps)
             reuse = steps.reuse(["register"], study.tax)
             inputs = replace(inputs, workers=_for_analyses(inputs, study), workdir=workdir, reuse=reuse)
             if study.analyses:
@@ -72,10 +73,11 @@ def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = No
             account=inputs.register.account if inputs.register else Account(),
             warnings=tuple(
                 text
-                for table in (inputs.register, inputs.tax, inputs.prices, inputs.panel)
+                for table in (inputs.register, inputs.tax, inputs.prices, seen, inputs.panel)
                 if table
                 for text in table.warnings
             ),
+            understood=seen.understood,
             tax=inputs.tax,
             study_name=path.name,
             study_text=text,

@@ -2,11 +2,11 @@
 
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol, TypeVar, cast
 
-from eti_panel.engine.partitions import Store, copied
+from eti_panel.engine.partitions import Store
 from eti_panel.engine.reuse import Reuse
 from eti_panel.engine.workers import Workers
 from eti_panel.methods.inputs import Inputs
@@ -18,9 +18,12 @@ from eti_panel.panel.offered import stand_in
 from eti_panel.panel.panel import Panel
 from eti_panel.registers.build import build_register
 from eti_panel.registers.plan import Wanted
+from eti_panel.registers.register import Register
 from eti_panel.study.cache import ABSENT, Cache, make_key
+from eti_panel.study.faults import refuse_faults
 from eti_panel.study.fingerprints import Fingerprints
 from eti_panel.study.options import Study
+from eti_panel.study.overview import Overview, overview_of
 from eti_panel.tax.layers import register_columns
 from eti_panel.tax.margins import amount_of
 from eti_panel.tax.prices import Prices
@@ -61,11 +64,8 @@ class Cached:
         return self.cache.keep(_PANEL, self.keys[_PANEL], partial(stored_as_export, panel, self.workers))
 
     def keep_register(self) -> None:
-        def packed(store: Store) -> object:
-            return replace(register, parts=copied(register.parts, "part", self.workers, store))
-
         if (register := self.unkept.pop(_REGISTER, None)) is not None:
-            self.cache.keep(_REGISTER, self.keys[_REGISTER], packed)
+            self.cache.keep(_REGISTER, self.keys[_REGISTER], partial(register.copied_to, workers=self.workers))
 
     def reuse(self, after: Sequence[str] = (), also: object = None) -> Reuse:
         """For any number of small results, which depend on the steps in `after` and on the options in `also` too."""
@@ -116,36 +116,48 @@ def named_columns(study: Study) -> tuple[list[Wanted], list[str]]:
     return wanted, sorted(dict.fromkeys(numeric), key=str.lower)
 
 
+def linked_register(study: Study, workers: Workers, store: Store, also: Sequence[str] = ()) -> Register:
+    """With the columns that the study names, and `also`. It may hold faults, for `refuse_faults` to judge."""
+    assert study.register is not None
+    wanted, numeric = named_columns(study)
+    return build_register(
+        study.register, study.link, study.columns, workers, store, [*also, *wanted], numeric, study.aggregate, True
+    )
+
+
 def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     """Link the register, read the tax and the prices, and build the panel: whichever the study has."""
     if study.register is None:
         return Inputs(workers, tax=_tax(study, workers, steps))
-    wanted, numeric = named_columns(study)
-    register = steps(
-        _REGISTER,
-        (study.register, study.link, study.aggregate, study.columns, wanted, numeric),
-        partial(
-            build_register,
-            study.register,
-            study.link,
-            study.columns,
-            workers,
-            wanted=wanted,
-            numeric=numeric,
-            aggregates=study.aggregate,
-        ),
-    )
-    tax = _tax(study, workers, steps)
+    feeds: tuple[object, ...] = (study.register, study.link, study.aggregate, study.columns, *named_columns(study))
+    register = steps(_REGISTER, feeds, partial(linked_register, study, workers))
+    refuse_faults(study, register)
+    tax = _tax(study.model_copy(update={"tax": tuple(map(register.labels.applied, study.tax))}), workers, steps)
     prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers), ["register"])
     if study.panel is None or tax is None:
         return Inputs(workers, register, tax, prices, specs=study.analyses, min_cell=study.disclosure.min_cell)
-    # A Python function can read anything, so only the user's `version` can vouch for its last answers.
-    unknowable = any(layer.calculator not in (None, TAXSIM) and not layer.version for layer in study.tax)
-    feeds = (study.panel, study.tax, study.margins, uuid.uuid4().hex if unknowable else None)
+    feeds = (study.panel, *_law_feeds(study))
     panel = steps(
         _PANEL, feeds, partial(build_panel, register, tax, prices, study.panel, workers), ["register", "prices"]
     )
     return Inputs(workers, register, tax, prices, panel, specs=study.analyses, min_cell=study.disclosure.min_cell)
+
+
+def overview(study: Study, inputs: Inputs, steps: Steps) -> Overview:
+    if (register := inputs.register) is None:
+        return Overview()
+    return steps(
+        "overview",
+        (study.panel and study.panel.where, study.disclosure, *_law_feeds(study)),
+        lambda _: overview_of(study, register, inputs.tax, inputs.prices, inputs.workers),
+        [_REGISTER, "prices"],
+    )
+
+
+def _law_feeds(study: Study) -> tuple[object, ...]:
+    # A Python function can read anything, so only the user's `version` can vouch for its last answers.
+    unknowable = any(layer.calculator not in (None, TAXSIM) and not layer.version for layer in study.tax)
+    return study.tax, study.margins, uuid.uuid4().hex if unknowable else None
 
 
 def _tax(study: Study, workers: Workers, steps: Steps) -> Tax | None:

@@ -82,6 +82,12 @@ class Entries:
             raise DataError(f"{self._label} lacks the group {named} in {year}.")
         raise DataError(f"{self._label} lacks, in {year}, a group of {quoted(self._by)} that the register has.")
 
+    def unmatched(self, position: int, values: Iterable[object]) -> list[str]:
+        """The table's values of one `by` column that none of `values` finds."""
+        levels = self._levels[position]
+        found = set(map(levels.of, values))
+        return [label for label, code in levels.codes.items() if code not in found]
+
     def with_entry(self, rows: pl.LazyFrame, columns: Mapping[str, str], entry: str) -> pl.LazyFrame:
         """With the number of each row's entry in the column `entry`. Refuses an assessed row that has none."""
         traits, schema = [columns[name.lower()] for name in self._by], rows.collect_schema()

@@ -35,7 +35,13 @@ class Prices:
             index, warnings = read_index(options.index, options)
         else:
             index, warnings = _medians(register, workers), []
-        return cls(index, options.base_year or register.years[-1], tuple(warnings))
+        base_year = options.base_year or max((year for year in register.years if year in index), default=0)
+        if not options.base_year and 0 < base_year < register.years[-1]:
+            warnings.append(
+                f"The price index lacks {register.years[-1]}, the register's last year, so real amounts are in the "
+                f"prices of {base_year}. Set `base_year` in [prices] to choose."
+            )
+        return cls(index, base_year or register.years[-1], tuple(warnings))
 
     def at(self, year: Ints) -> Floats:
         if self.index is None or not len(year):

@@ -53,7 +53,7 @@ def test_a_spouse_is_found_in_any_partition_and_a_missing_one_is_counted(rows, t
     assert account.not_found == expected["spouse_id"].count() - expected["spouse_labor"].count() > 0
     assert (account.duplicates, register.warnings) == (0, ())
     assert (len(register.parts) > 5) == (partition_bytes < 10**8)
-    assert len(list(tmp_path.iterdir())) == len(register.parts)
+    assert len(list(tmp_path.iterdir())) == len([*register.parts, register.profile.sample])
 
 
 def test_the_spouses_id_may_come_from_a_link_and_the_links_keys_use_its_own_names(rows):

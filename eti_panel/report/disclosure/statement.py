@@ -33,6 +33,8 @@ def statement(
             else "No dominance rule was applied.",
             "No minimum, maximum or single person's value is released. Figures show only what the tables hold. Where "
             "a bin is blank, the counterfactual shown is fitted without its count.",
+            "A median is the rounded mean of the incomes in the middle. The shares of people by bracket or without an "
+            "income are rounded, and blank where they or the rest would stand for too few.",
             "The study is quoted without its comments, its absolute paths or the values that it compares with an id.",
             "The rows that a sample rule drops are counted exactly, however few. A small loss to a `where` is merged "
             "with the next large one, if there is one.",

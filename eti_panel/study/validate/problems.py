@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from textwrap import TextWrapper
 from typing import TypeVar
 
 from eti_panel.errors import EtiError
 from eti_panel.hints import counted
+from eti_panel.report.formats import WIDTH
 
 Result = TypeVar("Result")
 
@@ -19,6 +21,8 @@ class Validation:
     warnings: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
     """The checks that could not be made, and why."""
+    understood: str = ""
+    """Tables of the people, incomes, brackets and prices of each year, under disclosure control."""
 
     @property
     def ok(self) -> bool:
@@ -27,9 +31,10 @@ class Validation:
     def __str__(self) -> str:
         kinds = {"Problem": self.problems, "Warning": self.warnings, "Not checked": self.unchecked}
         lines = [f"{kind}: {text}" for kind, texts in kinds.items() for text in texts]
-        return "\n".join(
-            [*lines, f"{counted(len(self.problems), 'problem') if self.problems else 'No problems'} found."]
-        )
+        # A path is never broken, so that it can be copied.
+        wrapper = TextWrapper(WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        verdict = f"{counted(len(self.problems), 'problem') if self.problems else 'No problems'} found."
+        return "\n\n".join(filter(None, [self.understood, "\n".join([*map(wrapper.fill, lines), verdict])]))
 
 
 def attempt(found: Validation, check: Callable[[], Result]) -> Result | None:

@@ -9,13 +9,12 @@ from eti_panel.errors import EtiError
 from eti_panel.files.locate import locate
 from eti_panel.files.read import Kind, Reader, column_names, dated
 from eti_panel.options.register import KeyedOptions, LinkOptions, RegisterOptions
-from eti_panel.registers.build import build_register
 from eti_panel.registers.plan import make_plan
 from eti_panel.registers.register import Register
 from eti_panel.registers.scatter import open_file
 from eti_panel.registers.tables import TablePlan
 from eti_panel.study.options import Study
-from eti_panel.study.steps import named_columns
+from eti_panel.study.steps import linked_register, named_columns
 from eti_panel.study.validate.problems import Validation, attempt, note
 
 IN_MEMORY_BYTES = 10**9
@@ -59,10 +58,8 @@ def check_register(
         return None
 
     def build(register: RegisterOptions, links: Sequence[LinkOptions]) -> Register | None:
-        return attempt(
-            found,
-            partial(build_register, register, links, study.columns, workers, store(), wanted, numeric, study.aggregate),
-        )
+        changed = study.model_copy(update={"register": register, "link": tuple(links)})
+        return attempt(found, partial(linked_register, changed, workers, store()))
 
     register = build(study.register, links)
     # Linking stops at the first table with duplicates. Letting each pass in turn brings out the next fault.
