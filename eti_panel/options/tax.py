@@ -108,4 +108,4 @@ class PricesOptions(ReaderOptions):
     wide: Wide = {}
     """For an index with years across its columns: their pattern, such as `{ index = "{year}" }`."""
     base_year: int | None = None
-    """The year whose prices real income is in. The default is the register's last year."""
+    """The year whose prices real income is in. The default is the register's last year that the index has."""

@@ -55,7 +55,7 @@ def _missing_components(sample: pl.DataFrame, plan: Plan) -> Iterator[str]:
     # Someone who lacks every part has no income to lose.
     partly = ~lacks.select(pl.all_horizontal(pl.all())).to_series()
     rows = pl.DataFrame({YEAR: sample[YEAR], "lost": sample.get_column(plan.income).is_null()})
-    blamed, years = [], set()
+    blamed, years = [], set[int]()
     for part in lacks:
         counts = (
             rows.with_columns(lacks=part & partly)

@@ -19,7 +19,7 @@ class Fault:
     column: str
     refusal: str
     rows: Partition
-    """In which `column` has been made missing."""
+    """The register has them too, with `column` missing."""
 
 
 def with_failures_marked(frame: pl.DataFrame, derived: Mapping[str, str], plan: Plan) -> pl.DataFrame:
@@ -42,8 +42,9 @@ def with_failures_marked(frame: pl.DataFrame, derived: Mapping[str, str], plan: 
     return frame
 
 
-def with_breaches_marked(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
-    """Without the incomes and weights that break the register's contract."""
+def with_breaches_marked(frame: pl.DataFrame, plan: Plan) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Also the frame without the incomes and weights that break the register's contract."""
+    mended = frame
     for role, name in (("income", plan.income), ("weight", plan.weight)):
         if name is None:
             continue
@@ -52,8 +53,9 @@ def with_breaches_marked(frame: pl.DataFrame, plan: Plan) -> pl.DataFrame:
         if (breaks := ~keeps.to_series().fill_null(True)).any():
             extent = f"At least {counted(rows := int(breaks.sum()), 'row')} {'breaks' if rows == 1 else 'break'} this."
             refusal = f"The register: '{name}' must be {rule['must_be']}. {extent}"
-            frame = frame.with_columns(column.set(breaks, None), breaks.alias(f"{_MARK}{name}\n{refusal}"))
-    return frame
+            frame = frame.with_columns(breaks.alias(f"{_MARK}{name}\n{refusal}"))
+            mended = mended.with_columns(column.set(breaks, None))
+    return frame, mended
 
 
 def faults_of(frame: pl.DataFrame, plan: Plan, store: Store, number: int) -> list[Fault]:

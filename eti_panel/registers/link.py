@@ -131,15 +131,16 @@ def _derived(rows: pl.LazyFrame, derived: Mapping[str, str], plan: Plan) -> pl.D
 
 
 def _finished(frame: pl.DataFrame, plan: Plan, store: Store, number: int) -> Stored:
-    frame = collect(with_numbers(frame.lazy(), plan.numeric))
+    marked = frame = collect(with_numbers(frame.lazy(), plan.numeric))
     try:
         enforce_register(frame, plan.income, plan.weight)
     except DataError:
         if not plan.lenient:
             raise
-        enforce_register(frame := with_breaches_marked(frame, plan), plan.income, plan.weight)
+        marked, frame = with_breaches_marked(frame, plan)
+        enforce_register(frame, plan.income, plan.weight)
     part = store.put(f"part-{number:05}", frame.select(*plan.kept, PERSON, SEED))
-    return Stored(part, glimpse(frame, plan), tuple(faults_of(frame, plan, store, number)))
+    return Stored(part, glimpse(frame, plan), tuple(faults_of(marked, plan, store, number)))
 
 
 def enforce_register(frame: pl.DataFrame, income: str, weight: str | None) -> None:

@@ -64,8 +64,8 @@ def _keyed(
             try:
                 values = column.convert(values)
             except Fault as fault:
-                raise DataError(f"[register]: `{expression}`, which gives '{name}', {fault.problem}.") from None
-            doubts += [f"[register]: `{expression}` {doubt}" for doubt in column.doubts]
+                raise DataError(f"[register]: '{name}', as [columns] or a link gives it, {fault.problem}.") from None
+            doubts += [f"[register]: '{name}' {doubt}" for doubt in column.doubts]
         frame = frame.with_columns(values.alias(name))
     keyed = make_run(
         frame.select(list(register.columns)), run.rows_empty, register, run.file, True, store, f"keyed-{number}"

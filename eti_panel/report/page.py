@@ -6,7 +6,7 @@ from typing import Any
 
 from eti_panel import __version__
 from eti_panel.engine.versions import code_fingerprint, library_versions
-from eti_panel.report import drawings, summaries, templating
+from eti_panel.report import drawings, summaries, templating, understood
 from eti_panel.report.details import QUANTITIES, details
 from eti_panel.report.disclosure.masking import Mask, file_name
 from eti_panel.report.estimate import Estimate
@@ -24,12 +24,14 @@ _FEW_GROUPS, _FEW_QUANTITIES = 4, 8
 
 
 def report(results: Results, record: RunRecord, overview: bytes | None, figures: Mapping[Estimate, bytes]) -> str:
-    """The figures are SVG. Of `record`, only what describes no person is used: the study, the law and the hashes."""
+    """The figures are SVG. Of `record`, only the study, the law, the hashes and `understood` are used."""
     mask = Mask(record.study_text)
     analyses = [_analysis(estimates, figures) for estimates in summaries.by_name(results.estimates).values()]
     captions = {table.name: table.title or table.name for table in record.tables}
     regressions = study_tables(results.estimates, record.tables)
     versions = {"eti-panel": __version__, "Python": platform.python_version(), **library_versions()}
+    years, min_cell = results.linkage["years"], record.disclosure.min_cell
+    seen = understood.tables(record.understood, years, min_cell) if record.understood else ()
     template = templating.environment().get_template("report.html")
     return template.render(
         title=record.report.title,
@@ -42,8 +44,9 @@ def report(results: Results, record: RunRecord, overview: bytes | None, figures:
         long=_LONG,
         warnings=summaries.warnings(results.estimates, results.data_warnings),
         analyses=sorted(analyses, key=lambda analysis: not analysis["table_only"]),
+        understood=[(mask(caption), grid) for caption, grid in seen],
         flow=summaries.flow(results.sample),
-        years=_account(results.linkage["years"]),
+        years=_account(years),
         links=_account(results.linkage["links"]),
         schedules=schedules(record.tax, mask) if record.tax else [],
         disclosure=results.disclosure,

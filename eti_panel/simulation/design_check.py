@@ -60,7 +60,7 @@ def design_check(
     specs, skipped = chosen_specs(study, options.estimators, changing)
     register = _register(study, changing, workers, store)
     if (labelled := register.labels.applied(study)) is not study:
-        study, specs = labelled, [register.labels.applied(spec) for spec in specs]
+        study, specs = labelled, tuple(map(register.labels.applied, specs))
         tax = Tax.read(study.tax, register.income, study.margins, study.columns)
     prices = Prices.read(study.prices, register, workers)
     persons = options.persons or (_PERSONS if tax.has_brackets else _PERSONS_TRACED)

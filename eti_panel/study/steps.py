@@ -10,6 +10,7 @@ from eti_panel.engine.partitions import Store
 from eti_panel.engine.reuse import Reuse
 from eti_panel.engine.workers import Workers
 from eti_panel.methods.inputs import Inputs
+from eti_panel.options.panel import PanelOptions
 from eti_panel.options.tax import TAXSIM
 from eti_panel.panel.build import build_panel
 from eti_panel.panel.columns import made_columns
@@ -20,7 +21,7 @@ from eti_panel.registers.build import build_register
 from eti_panel.registers.plan import Wanted
 from eti_panel.registers.register import Register
 from eti_panel.study.cache import ABSENT, Cache, make_key
-from eti_panel.study.faults import refuse_faults
+from eti_panel.study.faults import panel_of, refuse_faults
 from eti_panel.study.fingerprints import Fingerprints
 from eti_panel.study.options import Study
 from eti_panel.study.overview import Overview, overview_of
@@ -30,7 +31,7 @@ from eti_panel.tax.prices import Prices
 from eti_panel.tax.system import Tax
 
 Result = TypeVar("Result")
-_REGISTER, _PANEL = "register", "panel"
+_REGISTER, _PANEL, _OVERVIEW = "register", "panel", "overview"
 
 
 class Steps(Protocol):
@@ -87,7 +88,7 @@ class Cached:
                 return self.cache.keep(step, key, build)
             self.unkept[step] = built = build(self.scratch)
             return built
-        if self.workers.progress:
+        if self.workers.progress and step != _OVERVIEW:
             self.workers.progress(f"Reusing the {what}", 1, 1)
         return cast(Result, result)
 
@@ -129,17 +130,19 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
     """Link the register, read the tax and the prices, and build the panel: whichever the study has."""
     if study.register is None:
         return Inputs(workers, tax=_tax(study, workers, steps))
-    feeds: tuple[object, ...] = (study.register, study.link, study.aggregate, study.columns, *named_columns(study))
+    feeds = (study.register, study.link, study.aggregate, study.columns, *named_columns(study))
     register = steps(_REGISTER, feeds, partial(linked_register, study, workers))
     refuse_faults(study, register)
     tax = _tax(study.model_copy(update={"tax": tuple(map(register.labels.applied, study.tax))}), workers, steps)
     prices = steps("prices", (study.prices,), lambda _: Prices.read(study.prices, register, workers), ["register"])
     if study.panel is None or tax is None:
         return Inputs(workers, register, tax, prices, specs=study.analyses, min_cell=study.disclosure.min_cell)
-    feeds = (study.panel, *_law_feeds(study))
-    panel = steps(
-        _PANEL, feeds, partial(build_panel, register, tax, prices, study.panel, workers), ["register", "prices"]
-    )
+
+    def built(options: PanelOptions) -> Panel:
+        build = partial(build_panel, register, tax, prices, options, workers)
+        return steps(_PANEL, (options, *_law_feeds(study)), build, [_REGISTER, "prices"])
+
+    panel = panel_of(study, register, built)
     return Inputs(workers, register, tax, prices, panel, specs=study.analyses, min_cell=study.disclosure.min_cell)
 
 
@@ -147,7 +150,7 @@ def overview(study: Study, inputs: Inputs, steps: Steps) -> Overview:
     if (register := inputs.register) is None:
         return Overview()
     return steps(
-        "overview",
+        _OVERVIEW,
         (study.panel and study.panel.where, study.disclosure, *_law_feeds(study)),
         lambda _: overview_of(study, register, inputs.tax, inputs.prices, inputs.workers),
         [_REGISTER, "prices"],

@@ -22,6 +22,8 @@ from eti_panel.tax.schedule import Schedule
 
 _JUMP, _JUMP_ALONE = log(1.2), log(1.5)
 """Beside the other years' growth, and where there are too few years to know that."""
+_DRIFT = 0.03
+"""More for each year that the register skips."""
 _GROUPS_NAMED, _MOST_GROUPS, _CROWD = 5, 100, 20
 
 
@@ -53,19 +55,24 @@ def _level_jumps(sample: pl.DataFrame, income: str, prices: Prices) -> Iterator[
         inflation = log(index[year] / index[before]) if year in index and before in index else 0
         changes.append((before, year, change - inflation, error, inflation))
     typical = np.median([change / (year - before) for before, year, change, *_ in changes]) if changes[2:] else None
-    for before, year, change, error, inflation in changes:
-        excess = min(abs(change), abs(change - (typical or 0) * (year - before)))
-        if excess > max(5 * error, (_JUMP_ALONE if typical is None else _JUMP) + 0.03 * (year - before - 1)):
-            cause = (
-                "The price index jumps there, so check that `index` in [prices] has one base throughout."
-                if abs(change + inflation) < abs(inflation)
-                else f"If the currency or the unit changed, convert it in [columns], as in {income} = "
-                f'"if(year < {year}, {income} * RATE, {income})", and the schedules likewise.'
-            )
-            yield (
-                f"The level of '{income}' jumps between {before} and {year}, by a factor of about "
-                f"{float(f'{exp(change):.2g}'):,g}{' in real terms' * bool(inflation)}. {cause}"
-            )
+    jumps = [
+        (before, year, change, inflation)
+        for before, year, change, error, inflation in changes
+        if min(abs(change), abs(change - (typical or 0) * (year - before)))
+        > max(5 * error, (_JUMP_ALONE if typical is None else _JUMP) + _DRIFT * (year - before - 1))
+    ]
+    for before, year, change, inflation in jumps[:1]:
+        cause = (
+            "The price index jumps there, so check that `index` in [prices] is a level with one base throughout."
+            if abs(change + inflation) < abs(inflation)
+            else f"If the currency or the unit changed, convert it in [columns], as in {income} = "
+            f'"if(year < {year}, {income} * RATE, {income})", and the schedules likewise.'
+        )
+        again = f", and again in {years_in_words((jump[1] for jump in jumps[1:]), ())}" * bool(jumps[1:])
+        yield (
+            f"The level of '{income}' jumps between {before} and {year}, by a factor of about "
+            f"{float(f'{exp(change):.2g}'):,g}{' in real terms' * bool(inflation)}{again}. {cause}"
+        )
 
 
 def _median(values: Floats) -> tuple[float, float]:

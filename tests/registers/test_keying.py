@@ -20,7 +20,7 @@ CASES = {
     ),
     "year from a link": ("pid,wave,income\n1,a,10\n2,a,20\n1,b,11\n", {"year": "taxyear", "link": WAVES}),
     "id from text": (
-        "key,year,income\nP1,2001,10\np2,2001,20\np1,2002,11\n",
+        "key,year,income\np1,2001,10\np2,2001,20\np1,2002,11\n",
         {"columns": {"pid": "cast(key[2:] as int)"}},
     ),
     "id redefined": (
@@ -64,7 +64,7 @@ def test_a_wide_file_with_an_id_from_an_expression(build):
 
 def test_keys_that_cannot_be_made(build):
     files = {"r.csv": "pid,fy,income\n1,SECRET,10\n"}
-    with pytest.raises(DataError, match="not a year") as caught:
+    with pytest.raises(DataError, match=r"'year', as \[columns\] or a link gives it") as caught:
         build(files, year="yr", columns={"yr": "lower(fy)"})
     assert "secret" not in str(caught.value).lower()
     with pytest.raises(StudyError, match="'fx'"):

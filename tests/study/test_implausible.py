@@ -155,8 +155,7 @@ def test_validate_shows_the_warnings_of_schedules_and_prices(tmp_path):
     pl.DataFrame({"year": YEARS, "index": [2.1, 3.4, 1.2, 0.7, 2.5]}).write_csv(tmp_path / "cpi.csv")
     found = eti.validate(study(tmp_path, ROWS, TAX + '[prices]\nindex = "cpi.csv"', tax=schedule().with_columns(fee=1)))
     assert "'fee'" in str(found)
-    assert len(found.problems + found.warnings) == 2
-    assert "inflation" in str(found)
+    assert sum("inflation" in text for text in found.warnings) == 1
 
 
 def test_the_sample_does_not_depend_on_the_partitions(tmp_path, monkeypatch):

@@ -43,7 +43,7 @@ def test_a_code_whose_label_differs_between_files(tmp_path):
     more = '[[describe]]\nname = "d"\ncolumns = "income"\nwhere = "sex = \'Female\'"'
     for year in YEARS:
         rows = ROWS.filter(year=year)
-        swapped = rows.with_columns(3 - pl.col("sex")), {1: "Female", 2: "Male"}
+        swapped = rows.with_columns(sex=3 - pl.col("sex")), {1: "Female", 2: "Male"}
         rows, labels = (
             swapped if year > 2003 else (rows, {1: "male", 2: "Female", year: "Other"} if year < 2002 else SEX)
         )
@@ -95,8 +95,8 @@ def test_a_labelled_missing_code(tmp_path, code, label):
         '[columns]\ncopy = "sex"\nsex = "case copy when {} then 1 else 0 end"\n' + PANEL + IV + 'where = "sex = 1"',
         '[[aggregate]]\nover = "region"\nsum = {{ women = "sex = {}" }}\n[[describe]]\nname = "d"\ncolumns = "women"',
         TAX + 'divisor = "if(sex = {}, 2, 1)"\n[panel]\nspan = 1\n' + IV,
-        TAX
-        + '[[bunching]]\nname = "b"\nkink = 40000\nrates = [0.2, 0.4]\nwidth = 1000\nrange = [-15, 15]\nwindow = [0, 0]\nwhere = "sex <> {}"',
+        TAX + '[[bunching]]\nname = "b"\nkink = 40000\nrates = [0.2, 0.4]\nwidth = 1000\n'
+        'range = [-15, 15]\nwindow = [0, 0]\nwhere = "sex <> {}"',
     ],
 )
 def test_a_label_serves_as_its_code_wherever_sql_is_taken(tmp_path, tables):

@@ -15,11 +15,18 @@ FAULTS = {
     "year": (STRANGERS.with_columns(pl.col("year") + 10), "year < 2010", "lacks"),
 }
 ANALYSES = {
-    "panel": '[panel]\nspan = 1\nmin_income = 100\nmin_percentile = 1\n{where}\n[[iv]]\nname = "a"\nincome_control = "log"',
-    "bunching": '[[bunching]]\nname = "a"\nbracket = -1\nwidth = 2000\nrange = [-12, 12]\nwindow = [0, 0]\ndegree = 2\nby = "year"\n{where}',
+    "panel": "[panel]\nspan = 1\nmin_income = 100\nmin_percentile = 1\n{where}\n"
+    '[[iv]]\nname = "a"\nincome_control = "log"',
+    "iv": '[panel]\nspan = 1\n[[iv]]\nname = "a"\nincome_control = "log"\n{where}',
+    "bunching": '[[bunching]]\nname = "a"\nbracket = -1\nwidth = 2000\n'
+    'range = [-12, 12]\nwindow = [0, 0]\ndegree = 2\nby = "year"\n{where}',
     "describe": '[[describe]]\nname = "a"\ncolumns = ["income", "marginal_rate"]\n{where}',
+    "trends": '[[reform]]\nname = "a"\ndesign = "trend_differentials"\nyear = 2004\nspan = 1\n{where}',
+    "cross sections": '[[reform]]\nname = "a"\ndesign = "cross_sections"\nyear = 2004\n'
+    'treated = "income_percentile >= 80"\ncontrol = "income_percentile < 80"\n{where}',
     "budget_set": '[[budget_set]]\nname = "a"\n{where}',
-    "reform": '[[reform]]\nname = "a"\ndesign = "event_study"\nyear = 2004\nassign_years = [2001]\ntreated = "assigned_income > 60000"\ncontrol = "assigned_income < 50000"\n{where}',
+    "reform": '[[reform]]\nname = "a"\ndesign = "event_study"\nyear = 2004\nassign_years = [2001]\n'
+    'treated = "assigned_income > 60000"\ncontrol = "assigned_income < 50000"\n{where}',
 }
 
 

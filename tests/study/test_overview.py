@@ -53,11 +53,12 @@ def test_a_calculator_shows_its_rates(tmp_path):
 
 def test_small_counts_are_blank_and_cannot_be_worked_out(tmp_path):
     rows = people(200).with_columns(income=pl.when(PID == 1).then(5e6).when(PID > 3).then(INCOME))
-    rows = pl.concat([rows, rows.head(4).with_columns(year=pl.lit(2006, pl.Int64))])
+    few = rows.head(4).with_columns(year=pl.lit(2006, pl.Int64))
     text = str(eti.validate(study(tmp_path, rows, tax=schedule(lowers=(0, 20_000, 60_000, 1e6)))))
-    incomes, brackets = first_year(text.replace("2002", "2001").partition("\n\n")[0])[-1], first_year(text)[1]
+    incomes, brackets = first_year(text)
     assert incomes[1] == "-"
     assert (brackets[-1], brackets.count("-")) == ("-", 2)
+    text = str(eti.validate(study(tmp_path, pl.concat([rows.filter(pl.col("year") - 2001 < PID), few]))))
     assert re.search(r"^2006( +-){4}$", text, re.MULTILINE)
 
 

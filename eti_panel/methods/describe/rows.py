@@ -122,15 +122,17 @@ def _read(source: _Source, part: Partition) -> pl.DataFrame:
     named = [PERSON, SEED, YEAR, *filter(None, [source.weight]), *source.spec.named()]
     if source.law is None:
         return part.read(named)
-    rates = _rates(*source.law, part)
+    rates = _rates(*source.law, part, source.spec.where)
     spellings = {name for name in named if name.lower() == MARGINAL_RATE}
     return part.read(name for name in named if name not in spellings).with_columns(map(rates.alias, spellings))
 
 
-def _rates(tax: Tax, income: str, part: Partition) -> pl.Series:
-    """Missing where the income or something else that the law reads is."""
+def _rates(tax: Tax, income: str, part: Partition, where: str | None) -> pl.Series:
+    """Missing where the income or something else that the law reads is, and in the rows that `where` leaves out."""
     frame = part.read([PERSON, YEAR, income, *tax.columns])
     known = np.all([frame[name].is_not_null().to_numpy() for name in (income, *tax.required)], axis=0)
+    if where and not find(MARGINAL_RATE, read := sql.columns_in(where)):
+        known &= sql.holds(part.read([YEAR, *read]), where).fill_null(False).to_numpy()
     rates, rows = np.full(frame.height, np.nan), frame.filter(known)
     if rows.height:
         rates[known] = tax.on(rows).rate(rows[YEAR].to_numpy(), rows[income].to_numpy())

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from eti_panel.engine import sql
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.partitions import PERSON, YEAR, Partition, Store
 from eti_panel.engine.samples import Flow
@@ -118,5 +119,9 @@ class EventStudy:
 def _assigned(plan: Plan, years: tuple[int, ...], part: Partition) -> pl.DataFrame:
     """The row of the last of the years, with the mean real income of all, for each person who has all."""
     rows = plan.read(part, years).drop_nulls(plan.income).filter(pl.len().over(PERSON) == len(years))
+    if plan.spec.where:
+        # Someone whom `where` leaves out in every year needs no group, and the law may have none for them.
+        shown = part.read([PERSON, YEAR, *sql.columns_in(plan.spec.where)]).filter(pl.col(YEAR).is_in(plan.years))
+        rows = rows.filter(pl.col(PERSON).is_in(shown[PERSON].filter(sql.holds(shown, plan.spec.where)).implode()))
     mean = rows[REAL].to_numpy().reshape(-1, len(years)).mean(axis=1)
     return rows.filter(pl.col(YEAR) == years[-1]).with_columns(pl.Series(REAL, mean))

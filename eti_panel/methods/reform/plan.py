@@ -88,7 +88,14 @@ class Plan:
     def read(self, part: Partition, years: Iterable[int]) -> pl.DataFrame:
         """The rows of some years, with real income (NaN where it is missing) and a weight."""
         frame = part.read(self.columns).filter(pl.col(YEAR).is_in(list(years)))
-        real = self.prices.real(frame[self.income].to_numpy(), frame[YEAR].to_numpy())
+        income, year = frame[self.income].to_numpy(), frame[YEAR].to_numpy()
+        if self.spec.where and self.prices.index and not set(self.years) <= self.prices.index.keys():
+            # Rows that `where` leaves out need no price level.
+            needed = (
+                np.isin(year, list(self.prices.index)) | sql.holds(frame, self.spec.where).fill_null(False).to_numpy()
+            )
+            income, year = np.where(needed, income, np.nan), np.where(needed, year, self.prices.base_year)
+        real = self.prices.real(income, year)
         weight = pl.col(self.weight) if self.weight else pl.lit(1.0)
         return frame.with_columns(pl.Series(REAL, real), weight.alias(WEIGHT))
 

@@ -27,7 +27,7 @@ from eti_panel.registers.register import Register
 from eti_panel.report import formats, understood
 from eti_panel.report.disclosure.control import control
 from eti_panel.report.record import RunRecord
-from eti_panel.study.faults import refuse_faults
+from eti_panel.study.faults import panel_of, refuse_faults
 from eti_panel.study.load import study_tables
 from eti_panel.study.options import Study
 from eti_panel.study.overview import Overview, overview_of
@@ -84,7 +84,8 @@ def _check_with_register(
         found.understood = _shown(seen, study, register)
     panel = None
     if study.panel and tax and prices and "prices" not in broken:
-        panel = attempt(found, partial(build_panel, register, tax, prices, study.panel, workers, store))
+        build = partial(build_panel, register, tax, prices, workers=workers, store=store)
+        panel = attempt(found, partial(panel_of, study, register, build))
         found.warnings += panel.warnings if panel else ()
     if study.panel and panel is None:
         _check_years(register, study.panel, readable, prices, workers, found)
