@@ -43,7 +43,7 @@ def main():
     with rc_context(STYLE):
         draw_placebos(estimates)
     for estimate in estimates:
-        print(estimate, estimate.placebo_reforms, sep="\n")
+        print(estimate.name, estimate.elasticity, estimate.ci, estimate.placebo_reforms)
     result = eti.montecarlo(tax="DK", process="ma1", estimators=["synthetic", "lag2"], replications=100)
     result.plot().savefig(DOCS / "figures" / "montecarlo.png", dpi=100)
     print(result)

@@ -22,6 +22,7 @@ _COLUMNS = dict.fromkeys(("name", "group", "real_data"), pl.String) | dict.fromk
     ("trend_p_value", "placebo_bias", "placebo_spread", "placebo_ratio"), pl.Float64
 )
 _TREND_TESTS = ("trend_test", "pre_trend_test", "validation_test")
+_LEVEL = 0.01
 _PASSED, _UNTESTED = "no objection", "not tested"
 _MEANINGS = {
     "trends": "In the real data, incomes move apart by enough to bias {}. Run the study for the test and its remedy, "
@@ -68,7 +69,7 @@ def with_evidence(table: pl.DataFrame, findings: Sequence[Finding]) -> pl.DataFr
 def _row(finding: Finding) -> tuple[object, ...]:
     trends: Mapping[str, Any] = next(filter(None, map(finding.fields.get, _TREND_TESTS)), {})
     tests = {"trends": trends, "placebos": finding.fields.get("placebo_reforms") or {}}
-    objections = ", ".join(word for word, test in tests.items() if test.get("matters"))
+    objections = ", ".join(word for word, test in tests.items() if _objects(test))
     return (
         finding.name,
         group_label(finding.group),
@@ -76,6 +77,11 @@ def _row(finding: Finding) -> tuple[object, ...]:
         tests["trends"].get("p_value"),
         *map(tests["placebos"].get, ("bias", "spread", "ratio")),
     )
+
+
+def _objects(test: Mapping[str, Any]) -> bool:
+    """A test that does not say whether its finding is large enough to matter objects when it rejects."""
+    return bool(test.get("matters", (test.get("p_value") or 0) < _LEVEL)) if test else False
 
 
 def objections(table: pl.DataFrame) -> list[str]:

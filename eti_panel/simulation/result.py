@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 40
-_BLIND = "What these verdicts cannot see"
 _SHOWN = {"mean": "Mean", "spread": "Spread", "median": "Median", "iqr": "IQR", "bias": "Bias"}
 
 
@@ -55,9 +54,16 @@ class MonteCarlo:
         return Results.of([shown]).plot()
 
     def __repr__(self) -> str:
-        blocks = [formats.text(_grid(self.table))]
-        blocks += [formats.bullets(title, items) for title, items in _notes(self)]
-        return "\n\n".join(blocks)
+        # Two tables, since one would not fit a terminal.
+        grid = _grid(self.table)
+        blocks = [
+            formats.text(_part(grid, ["Verdict", "Real data"], ["True", "Coverage", "Failures"])),
+            self.blind_spots and formats.bullets("What these verdicts cannot see", self.blind_spots),
+            formats.text(_part(grid, [], ["True", *_SHOWN.values()])),
+            self.assumptions and formats.bullets("Assumptions", self.assumptions),
+            self.warnings and formats.bullets("Warnings", self.warnings),
+        ]
+        return "\n\n".join(block for block in blocks if isinstance(block, str))
 
 
 def write_result(result: MonteCarlo, folder: Path) -> None:
@@ -88,9 +94,10 @@ def write_result(result: MonteCarlo, folder: Path) -> None:
         (folder / "histograms.png").write_bytes(render(figure, "png", dpi=150))
 
 
-def _notes(result: MonteCarlo) -> list[tuple[str, tuple[str, ...]]]:
-    notes = {_BLIND: result.blind_spots, "Assumptions": result.assumptions, "Warnings": result.warnings}
-    return [(title, items) for title, items in notes.items() if items]
+def _part(grid: formats.Grid, texts: list[str], numbers: list[str]) -> formats.Grid:
+    header = [grid.header[0], *(name for name in texts if name in grid.header), *numbers]
+    rows = [[row[grid.header.index(name)] for name in header] for row in grid.rows]
+    return formats.Grid(header, rows, labels=len(header) - len(numbers))
 
 
 def _grid(table: pl.DataFrame) -> formats.Grid:

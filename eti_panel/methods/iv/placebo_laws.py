@@ -31,7 +31,8 @@ class _Calendar:
         """The register's year `shift` places earlier. Past either end, the first or last law stays in force."""
         years = np.array(self.years)
         place = np.searchsorted(years, year) + np.minimum(year - years[0], 0)
-        return years.take(place - self.shift, mode="clip")
+        source: Ints = years.take(place - self.shift, mode="clip")
+        return source
 
     def inflation(self, year: Ints) -> Floats:
         """From the source's prices to the year's."""
@@ -101,7 +102,7 @@ def _swaps(schedule: Schedule, shift: int) -> Mapping[Group, Group]:
     alike = defaultdict(list)
     for group in sorted(years):
         alike[tuple(group[i] for i in kinds), frozenset(years[group])].append(group)
-    swapped = {}
+    swapped: dict[Group, Group] = {}
     for groups in alike.values():
         # The same seed for all, so that a region's singles and couples get the law of the same other region.
         order = np.random.default_rng(shift % 2**32).permutation(len(groups)) if shift else range(len(groups))

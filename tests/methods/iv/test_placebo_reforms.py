@@ -4,16 +4,20 @@ import numpy as np
 import polars as pl
 import pytest
 
+import eti_panel as eti
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import StudyError
 from eti_panel.methods.dispatch import estimate
+from eti_panel.methods.inputs import Inputs
 from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.iv.placebo_incomes import Potentials
 from eti_panel.methods.iv.placebo_laws import placebo_law
+from eti_panel.options.panel import PanelOptions
+from eti_panel.panel.build import build_panel
 from eti_panel.registers.register import Register
 from eti_panel.simulation.country import country
-from eti_panel.simulation.presets import one_kink
+from eti_panel.simulation.presets import one_kink, preset
 from eti_panel.tax.prices import Prices
 from eti_panel.tax.schedule import Schedule
 from eti_panel.tax.system import Tax
@@ -104,3 +108,37 @@ def test_a_sound_model_is_left_alone_and_a_biased_one_is_sized():
 def test_a_model_that_does_not_follow_the_law_is_refused(keys):
     with pytest.raises(StudyError, match="placebo_reforms cannot test this model"):
         model(**keys)
+
+
+def test_groups_get_their_own_placebos_whatever_the_partitions_and_no_rows_are_left(tmp_path):
+    economy = preset("DK").behaving(phi=0.98, persistence=0)
+    rows = economy.draw(1200, np.random.default_rng(0))[0].filter(pl.col("year") < 2011)
+    keys = {"instrument": "lag1", "income_control": "log", "income_control_lag": 1, "absorb": ()}
+    keys |= {"by": "odd", "placebo_reforms": True}
+    register = eti.read_register(rows, id="pid", income="income", columns={"odd": "pid % 2"}, threads=1)
+    panel = eti.build_panel(register, economy.layers[0].table, span=1, lags=1)
+    alone = eti.iv(panel.filter("odd = 1"), **keys | {"by": ()})
+
+    parts = [
+        Register.trusted(half.with_columns(odd=pl.col("pid") % 2), "pid", "income") for half in rows.iter_slices(4800)
+    ]
+    split = replace(parts[0], parts=tuple(half.parts[0] for half in parts))
+    pairs = build_panel(split, economy.tax, Prices(), PanelOptions(span=1, lags=1), Workers(), Store())
+    inputs = Inputs(register=split, tax=economy.tax, panel=pairs, workdir=tmp_path)
+    even, odd = (found.fields["placebo_reforms"] for found in estimate([IvOptions(name="by", **keys)], inputs))
+    assert even["working_elasticity"] != odd["working_elasticity"]
+    assert (odd["bias"], odd["ratio"]) == pytest.approx([alone.placebo_reforms[key] for key in ("bias", "ratio")])
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("years", "highest_kink", "instrument"), [(2, 1e6, "synthetic"), (5, 250_000, "groups")])
+def test_too_few_years_or_a_law_that_never_changes_leave_no_placebo(years, highest_kink, instrument):
+    economy = replace(one_kink("steady", 0.7, 0.5), years=tuple(range(2003, 2003 + years)))
+    schedule = economy.layers[0].table.with_columns(pl.col("lower").clip(0, highest_kink))
+    rows = economy.draw(500, np.random.default_rng(0))[0].with_columns(kind=pl.col("pid") % 5)
+    panel = eti.build_panel(
+        eti.read_register(rows, id="pid", income="income", threads=1), schedule, span=1, cell="kind"
+    )
+    found = eti.iv(panel, instrument=instrument, income_control="none", placebo_reforms=True)
+    assert found.placebo_reforms is None
+    assert "need a law that changes" in " ".join(found.warnings)
