@@ -6,6 +6,7 @@ Run as `python -m replication.bunching_frictions [--draws N] [--methods M ...] [
 import argparse
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 from time import process_time
 from typing import Any
 
@@ -30,6 +31,7 @@ Case = tuple[float, Callable[[int], Inputs], dict[str, dict[str, Any]]]
 """The truth, the data for a seed, and the keys of each method."""
 
 
+@cache
 def case(name: str) -> Case:
     if name == "dekker":
         keys = {"kink": bunching_window.KINK, "rates": [0.42, 0.52], "width": 100, "range": [-50, 50]}
@@ -59,10 +61,10 @@ def dekker(seed: int) -> Inputs:
     return Inputs(register=Register.trusted(frame, "id", "income"))
 
 
-def draws(name: str, methods: list[str], count: int) -> Iterator[dict[str, Any]]:
+def draws(name: str, methods: list[str], seeds: range) -> Iterator[dict[str, Any]]:
     truth, data, keys = case(name)
     chosen = [method for method in methods if method in keys]
-    for seed in range(count if chosen else 0):
+    for seed in seeds if chosen else ():
         inputs = replace(data(seed), reuse=remembering())
         for method in chosen:
             spec, start = BunchingOptions.parse({"name": "top", "method": method, **keys[method]}), process_time()
@@ -134,7 +136,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print("|", " | ".join(title for title, _ in COLUMNS.values()), "|\n" + "|---" * len(COLUMNS) + "|")
     for name in arguments.worlds:
-        if runs := list(draws(name, arguments.methods, arguments.draws)):
+        if runs := list(draws(name, arguments.methods, range(arguments.draws))):
             frame = pl.DataFrame(runs, schema_overrides={"estimate": pl.Float64, "se": pl.Float64})
             for row in summary(frame).rows(named=True):
                 cells = ("" if row[key] is None else format(row[key], style) for key, (_, style) in COLUMNS.items())
