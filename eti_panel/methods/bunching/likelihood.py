@@ -14,6 +14,7 @@ from eti_panel.estimators.bunching.grid import Grid
 from eti_panel.estimators.bunching.likelihood.estimate import LikelihoodFit, fit_likelihood
 from eti_panel.estimators.bunching.likelihood.frictions import ASIDE, FLAT
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
+from eti_panel.estimators.bunching.likelihood.scoring import MAX_ELASTICITY
 from eti_panel.estimators.bunching.likelihood.search import Choices
 from eti_panel.estimators.bunching.resample import Z
 from eti_panel.estimators.bunching.threshold import Threshold
@@ -50,6 +51,8 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, exhibit
         low, high = map(_rounded, found.interval)
         se = _rounded((high - low) / (2 * Z))
         finding = replace(blank, elasticity=_rounded(found.elasticity), se=se, ci=(low, high))
+        if high >= MAX_ELASTICITY:
+            warnings.append("Too few incomes lie beside the threshold to bound the elasticity. Widen `range`.")
     else:
         fields |= dict.fromkeys(["excess_mass", "noise", "elasticity_sd"])
         finding, warnings = blank, [NO_RESPONSE, *warnings]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from eti_panel.errors import EstimationError
 from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.bunching.likelihood.dispersion import FitTest
 from eti_panel.estimators.bunching.likelihood.frictions import ASIDE
@@ -155,4 +156,7 @@ def fit_likelihood(
     variance is taken from the scatter of the bins.
     """
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        return LikelihoodFit(search(data, blocks, weight, choices or Choices()))
+        try:
+            return LikelihoodFit(search(data, blocks, weight, choices or Choices()))
+        except np.linalg.LinAlgError:
+            raise EstimationError("The likelihood has no maximum on these bins. Widen `width` or `range`.") from None

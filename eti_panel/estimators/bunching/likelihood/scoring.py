@@ -39,10 +39,12 @@ class Problem:
         """The smallest elasticity. At a notch even that one empties the dominated range."""
         return 1e-3 if self.model.budgets.notched else 1e-6
 
+    # A step that overflows has no finite deviance, and is turned down like any other that is no better.
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def evaluate(self, at: Parameters, kernels: Ints) -> Fit:
         expected = self.model.expect(at, kernels)
         seen, mean = self.counts[self.used], expected.counts[self.used] + _STRAYS
-        deviance = 2 * (seen @ np.log(np.maximum(seen, 1e-300) / mean) + (mean - seen).sum())
+        deviance = 2 * (seen @ np.log(np.where(seen > 0, seen / mean, 1)) + (mean - seen).sum())
         return Fit(at, kernels, float(deviance + ((at.density / _PRIOR[: at.degree + 1]) ** 2).sum()), expected)
 
     def fit(self, start: Parameters, kernels: Ints, hold: bool = False, steps: int = _STEPS) -> Fit:
