@@ -1,14 +1,18 @@
 """Whether panel IV is right or says why not, in nine register-like economies with a true elasticity of 0.3.
 
-python -m replication.iv_warnings [--draws 100] [--large-draws 5] [--economies NAME ...]
+python -m replication.iv_warnings [--draws 100] [--large-draws 5] [--record FILE]
+
+With `--record`, each draw is kept in that file, and a later run goes on from where this one stopped.
 """
 
 import argparse
-from collections.abc import Callable, Mapping, Sequence
+import json
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
+import polars as pl
 
 from eti_panel.findings import Finding
 from eti_panel.methods.inputs import Inputs
@@ -46,83 +50,88 @@ SAFE_CELL = {
     "cluster": "region",
 }
 SOUND = ("top_10pct", "widening")
+SMALL, LARGE = 30_000, 1_000_000
 
 
-def one_draw(draw: Draw, economy: str, persons: int, seed: int, models: Mapping[str, Any]) -> list[Finding]:
-    specs = [IvOptions.parse({"name": name, **keys}) for name, keys in models.items()]
-    panel = PANEL | {"response_lags": max(spec.response_lags for spec in specs)}
-    drawn = replace(draw(economy, persons, seed, panel), diagnostics=False)
-    tested = estimate([spec for spec in specs if spec.name in MODELS], replace(drawn, checks=True))
-    return tested + estimate([spec for spec in specs if spec.name not in MODELS], drawn)
+def findings_of(draw: Draw, economy: str, persons: int, seed: int) -> Iterator[Finding]:
+    def fitted(models: Mapping[str, Any], drawn: Inputs, checks: bool = False) -> list[Finding]:
+        specs = [IvOptions.parse({"name": name, **keys}) for name, keys in models.items()]
+        return estimate(specs, replace(drawn, diagnostics=False, checks=checks))
+
+    if persons == LARGE:
+        panel = {key: value for key, value in PANEL.items() if key != "cell"}
+        yield from fitted({"lagged": MODELS["lagged"]}, draw(economy, persons, seed, panel), checks=True)
+        return
+    drawn = draw(economy, persons, seed, PANEL | {"response_lags": 3 * (economy == "gradual")})
+    yield from fitted(MODELS, drawn, checks=True)
+    yield from fitted({name: MODELS["lagged"] | keys for name, keys in REMEDIES.get(economy, {}).items()}, drawn)
+    if economy == "regions_8_shocks":
+        with drawn.panel_with(drawn.panel.options.model_copy(update={"leave_one_out": True})) as panel:
+            yield from fitted({"cell, all remedies": SAFE_CELL}, replace(drawn, panel=panel))
 
 
-def covers(finding: Finding) -> bool:
-    return finding.ci is not None and finding.ci[0] <= TRUTH <= finding.ci[1]
+def record_of(finding: Finding) -> dict[str, Any]:
+    trends, response = (finding.fields.get(name) or {} for name in ("trend_test", "response_test"))
+    return {
+        "model": finding.name,
+        "estimate": finding.elasticity,
+        "se": finding.se,
+        "covers": finding.ci is not None and finding.ci[0] <= TRUTH <= finding.ci[1],
+        "any warning": bool(finding.warnings),
+        **{
+            kind: any(words in text for words in known for text in finding.warnings) for kind, known in WARNINGS.items()
+        },
+        "trend p": trends.get("p_value"),
+        "reach": trends.get("reach"),
+        "response p": response.get("p_value"),
+    }
 
 
-def warned(finding: Finding, kind: str | None) -> bool:
-    return any(words in warning for words in WARNINGS.get(kind or "", ()) for warning in finding.warnings)
+def records(draw: Draw, draws: int, large_draws: int, path: Path | None) -> pl.DataFrame:
+    """The economies take turns, so a run that is stopped has as many draws of each."""
+    found = [json.loads(line) for line in path.read_text().splitlines()] if path and path.exists() else []
+    done = {(record["seed"], record["economy"], record["persons"]) for record in found}
+    wanted = [(seed, economy, SMALL) for seed in range(draws) for economy in ECONOMIES]
+    wanted += [(seed, economy, LARGE) for seed in range(large_draws) for economy in SOUND]
+    for seed, economy, persons in sorted(set(wanted) - done):
+        place = {"seed": seed, "economy": economy, "persons": persons}
+        new = [place | record_of(finding) for finding in findings_of(draw, economy, persons, seed)]
+        found += new
+        if path:
+            with path.open("a") as file:
+                file.write("".join(json.dumps(record) + "\n" for record in new))
+    order = pl.col("economy").cast(pl.Enum(list(ECONOMIES)))
+    return pl.DataFrame(found, infer_schema_length=None).sort(order, "seed", maintain_order=True)
 
 
-def summary(findings: Sequence[Finding]) -> list[str]:
-    """The median estimate and standard error, and the coverage."""
-    estimates, errors = np.array([(finding.elasticity, finding.se) for finding in findings], float).T
-    return [f"{np.median(estimates):.3f}", f"{np.median(errors):.3f}", f"{np.mean(list(map(covers, findings))):.0%}"]
+def show(rows: pl.DataFrame, shares: Mapping[str, pl.Expr]) -> None:
+    percent = {name: pl.format("{}%", (100 * share.mean()).round().cast(pl.Int64)) for name, share in shares.items()}
+    medians = {"median": pl.col("estimate").median(), "error": pl.col("se").median()}
+    print_table(rows.group_by("economy", "model", maintain_order=True).agg(draws=pl.len(), **medians, **percent))
 
 
-def model_row(economy: str, findings: Sequence[Finding]) -> list[str]:
-    name = findings[0].name
-    causes = [] if economy == "gradual" else [FAULT_OF_MODEL.get(name), FAULT_OF_ECONOMY.get(economy)]
-    shares = [
-        [covers(finding) or any(warned(finding, cause) for cause in causes) for finding in findings],
-        [bool(finding.warnings) for finding in findings],
-        *([warned(finding, kind) for finding in findings] for kind in WARNINGS),
-    ]
-    return [f"`{economy}`", name, *summary(findings), *(f"{np.mean(share):.0%}" for share in shares)]
-
-
-def remedy_row(economy: str, findings: Sequence[Finding]) -> list[str]:
-    tests = [finding.fields["response_test"] for finding in findings if "response_test" in finding.fields]
-    power = f"{np.mean([test['p_value'] < 0.05 for test in tests]):.0%}" if tests else ""
-    return [f"`{economy}`", findings[0].name, *summary(findings), power]
-
-
-def print_row(cells: Sequence[str]) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def print_head(*names: str) -> None:
-    print(f"\n| Economy | Model | {' | '.join(names)} |\n|---|---|{'--:|' * len(names)}")
+def print_table(table: pl.DataFrame) -> None:
+    print(f"\n| {' | '.join(map(str.capitalize, table.columns))} |\n|---|---|{'--:|' * (table.width - 2)}")
+    for economy, *row in table.rows():
+        cells = [f"{cell:.3f}" if isinstance(cell, float) else str("" if cell is None else cell) for cell in row]
+        print(f"| `{economy}` | {' | '.join(cells)} |")
 
 
 def main(draw: Draw = inputs) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=100, help="of 30,000 people")
     parser.add_argument("--large-draws", type=int, default=5, help="of a million people")
-    parser.add_argument("--economies", nargs="+", choices=list(ECONOMIES), default=list(ECONOMIES))
-    given, remedies = parser.parse_args(), []
-    print_head("Median", "Error", "Covers", "Covers or names the cause", "Any warning", *map(str.capitalize, WARNINGS))
-    for economy in given.economies if given.draws else ():
-        mended = {name: MODELS["lagged"] | keys for name, keys in REMEDIES.get(economy, {}).items()}
-        found = [one_draw(draw, economy, 30_000, seed, MODELS | mended) for seed in range(given.draws)]
-        by_model = list(zip(*found, strict=True))
-        for findings in by_model[: len(MODELS)]:
-            print_row(model_row(economy, findings))
-        remedies += [remedy_row(economy, findings) for findings in by_model[len(MODELS) :]]
-        if economy == "regions_8_shocks":
-            spec, panel = IvOptions.parse({"name": "cell, all remedies", **SAFE_CELL}), PANEL | {"leave_one_out": True}
-            draws = (replace(draw(economy, 30_000, seed, panel), diagnostics=False) for seed in range(given.draws))
-            remedies.append(remedy_row(economy, [estimate([spec], drawn)[0] for drawn in draws]))
-    print_head("Median", "Error", "Covers", "`response_test` rejects at 5%")
-    for row in remedies:
-        print_row(row)
-    print_head("Estimate", "Error", "p of `trend_test`", "`reach`", "Warnings")
-    for economy in (name for name in SOUND if name in given.economies):
-        for seed in range(given.large_draws):
-            (finding,) = one_draw(draw, economy, 1_000_000, seed, {"lagged": MODELS["lagged"]})
-            test = finding.fields["trend_test"]
-            numbers = [f"{value:.3f}" for value in (finding.elasticity, finding.se, test["p_value"], test["reach"])]
-            print_row([f"`{economy}`", finding.name, *numbers, str(len(finding.warnings))])
+    parser.add_argument("--record", type=Path)
+    given = parser.parse_args()
+    found = records(draw, given.draws, given.large_draws, given.record)
+    small, is_plain = found.filter(persons=SMALL), pl.col("model").is_in(list(MODELS))
+    faults = [("model", FAULT_OF_MODEL), ("economy", FAULT_OF_ECONOMY)]
+    named = pl.any_horizontal((pl.col(key) == name) & pl.col(kind) for key, of in faults for name, kind in of.items())
+    right = pl.col("covers") | (named & (pl.col("economy") != "gradual"))
+    warnings = {kind: pl.col(kind) for kind in ("any warning", *WARNINGS)}
+    show(small.filter(is_plain), {"covers": pl.col("covers"), "covers or names the cause": right, **warnings})
+    show(small.filter(~is_plain), {"covers": pl.col("covers"), "finds a slow response": pl.col("response p") < 0.05})
+    print_table(found.filter(persons=LARGE)["economy", "model", "estimate", "se", "trend p", "reach", "any warning"])
 
 
 if __name__ == "__main__":
