@@ -42,14 +42,12 @@ class Added:
         return self.selection @ self.wider.coefficients
 
     def all_zero(self, meat: Meat) -> ChiSquare | None:
-        kept = np.eye(len(self.selection))[self._kept]
-        return wald_test(kept @ self.coefficients, kept @ self._variance(meat) @ kept.T, meat.clusters)
+        return self._test(np.eye(len(self.selection))[self._kept], meat)
 
     def all_equal(self, meat: Meat) -> ChiSquare | None:
         if not self._kept.all():
             return self.all_zero(meat)
-        steps = np.diff(np.eye(len(self.selection)), axis=0)
-        return wald_test(steps @ self.coefficients, steps @ self._variance(meat) @ steps.T, meat.clusters)
+        return self._test(np.diff(np.eye(len(self.selection)), axis=0), meat)
 
     def reach(self, meat: Meat) -> float:
         """How far differences between the coefficients can move the narrower model's estimate.
@@ -64,6 +62,11 @@ class Added:
         moves = self.leverage[:, None] * (np.eye(len(squares)) - squares / squares.sum())
         amounts, noise = moves @ self.coefficients, np.trace(moves @ self._variance(meat) @ moves.T)
         return float(max(abs(amounts.sum()), np.sqrt(max(amounts @ amounts - noise, 0))))
+
+    def _test(self, contrasts: Floats, meat: Meat) -> ChiSquare | None:
+        if meat.rows <= self.wider.regressors.shape[1] + meat.absorbed:
+            return None
+        return wald_test(contrasts @ self.coefficients, contrasts @ self._variance(meat) @ contrasts.T, meat.clusters)
 
     @property
     def _kept(self) -> Bools:

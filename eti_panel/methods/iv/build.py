@@ -166,7 +166,9 @@ def with_trends(model: Model, variables: Variables) -> tuple[Term, Model]:
             variables.name(income), years[:-1] if controlled else years, variables.panel.summary.mean, controlled
         )
 
-    term = slopes(spec.control_income)
+    # A reduced form holds an instrumented control's instruments in its place.
+    replaced = spec.method == "reduced_form" and spec.control_is_instrumented
+    term = slopes(spec.income_behind(spec.instrument[0]) if replaced else spec.control_income)
     if term in model.terms or len(years) == controlled:
         return term, model
     if not spec.control_is_instrumented:
@@ -175,7 +177,8 @@ def with_trends(model: Model, variables: Variables) -> tuple[Term, Model]:
         source: (*terms, slopes(spec.income_behind(source))) if source in spec.instrument else terms
         for source, terms in model.instruments.items()
     }
-    return term, replace(model, endogenous=(*model.endogenous, term), instruments=instruments)
+    wider = replace(model, endogenous=(*model.endogenous, term), instruments=instruments)
+    return term, _by_method(wider) if replaced else wider
 
 
 def _on_complete_rows(model: Model, variables: Variables) -> Model:

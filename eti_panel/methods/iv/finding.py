@@ -63,7 +63,7 @@ def report(models: Sequence[Model], solutions: Sequence[Solution], panel: Panel,
         elif rows:
             findings.append(replace(finding, warnings=(f"This cannot be estimated: {solution.failure}.",)))
     # With the other levels' estimates, the test would give away that of a level which is withheld.
-    fewest = {("equality_test",): min(finding.persons for finding in findings)}
+    fewest: dict[tuple[str, ...], int] = {("equality_test",): min(finding.persons for finding in findings)}
     return [replace(finding, support={**finding.support, **fewest}) for finding in findings]
 
 
@@ -94,7 +94,7 @@ def _estimated(finding: Finding, model: Model, solution: Solution, panel: Panel,
         fields["implications"] = None
         if tail and tail.persons >= _LEAST_TAIL:
             fields["implications"], support["implications",] = _implications(tail, elasticity, margin), tail.persons
-    verdict, places = assess(model, solution, panel), list(shown.values())
+    verdict, places = assess(model, solution, panel, inputs.min_cell), list(shown.values())
     tables, charts = exhibits(solution, panel, inputs) if has_tables(model, inputs) else ((), ())
     if spec.response_lags:
         fields |= (response := response_fields(model, inference, meat))

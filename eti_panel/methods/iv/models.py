@@ -11,6 +11,8 @@ from eti_panel.methods.iv.options import IvOptions
 from eti_panel.methods.iv.sample import Sample
 from eti_panel.methods.iv.terms import Product, Term, YearSlopes
 
+SELF_AND_CELL = (Product(("z_synthetic",)), Product(("z_cell",)))
+
 
 @dataclass(frozen=True)
 class Case:
@@ -58,7 +60,7 @@ class Checks:
     @property
     def terms(self) -> list[Term]:
         terms = [term for _, wider in self.added.values() for term in wider.terms]
-        return [*terms, Product(("z_synthetic",))] if self.cells and self.cells.self_weight else terms
+        return [*terms, *SELF_AND_CELL] if self.cells and self.cells.self_weight else terms
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Index:
     def columns(self) -> list[str]:
         return [
             *(name for term in self.terms for name in term.columns),
-            *(n for own in self.levels for n in own.columns),
+            *(n for table in self.levels for n in table.columns),
         ]
 
     def at(self, frame: pl.DataFrame) -> Floats:

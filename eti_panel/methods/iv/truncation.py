@@ -76,7 +76,7 @@ def _newton(moments: Moments, terms: tuple[Term, ...]) -> tuple[Index, float]:
     gram, effects = absorb(moments.gram, moments.sums, moments.cross)
     space = Space.of(gram, moments.gram.diagonal(), moments.raw[1])
     variables = space.pick(range(len(gram)))
-    fitted, step = (least_squares(space, own, variables[:, :-2]) for own in variables[:, -2:].T)
+    fitted, step = (least_squares(space, series, variables[:, :-2]) for series in variables[:, -2:].T)
     gain = moments.raw[1, -1] - gram[-1, -1] + step @ gram @ step
     by_level = np.split(effects @ (variables[:, -2] - fitted), level_starts(moments.levels)[1:])[:-1]
     return Index(terms, fitted[:-2], moments.center[:-2], moments.center[-2], moments.levels, tuple(by_level)), gain

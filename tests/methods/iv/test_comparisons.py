@@ -103,3 +103,13 @@ def test_the_reduced_form_over_the_first_stage_is_the_elasticity():
     whole, reduced, first = estimate(models, shared()[0])
     assert reduced.elasticity / first.elasticity == pytest.approx(whole.elasticity)
     assert (first.elasticity / first.se) ** 2 == pytest.approx(whole.fields["first_stage_f"])
+
+
+def test_the_tests_run_on_an_interacted_cell_instrument_and_on_a_reduced_form_with_an_instrumented_control():
+    inputs, keys = shared()[0], {"method": "reduced_form", "instrument": "lag2", "income_control": "log"}
+    assert all(level.fields["trend_test"] for level in estimate([spec(instrument="cell", interact="married")], inputs))
+    instrumented, exogenous = (
+        one(inputs, instrument_income_control=True, **keys),
+        one(inputs, income_control_lag=2, **keys),
+    )
+    assert instrumented.fields["trend_test"] == pytest.approx(exogenous.fields["trend_test"])

@@ -64,8 +64,10 @@ def test_with_a_second_endogenous_regressor_the_test_is_that_of_the_model_withou
     inputs, panel = shared("w")
     finding = one(inputs, instrument="lag2", income_control="log", instrument_income_control=True)
     rows = panel.drop_nulls("z_lag2")
-    y, x, other, z, own = net_of_years(rows, ["dlog_income", "dlog_ntr", "log_income", "z_lag2", "log_income_lag2"]).T
-    both = np.column_stack([z, own])
+    y, x, other, z, lagged = net_of_years(
+        rows, ["dlog_income", "dlog_ntr", "log_income", "z_lag2", "log_income_lag2"]
+    ).T
+    both = np.column_stack([z, lagged])
     fitted = both @ np.linalg.lstsq(both, other)[0]
     free = z - fitted * (fitted @ z) / (fitted @ fitted)
     factor = (len(y) - 1) / (len(y) - 2 - rows["year"].n_unique()) * finding.persons / (finding.persons - 1)
@@ -102,7 +104,7 @@ def test_the_effective_f_and_the_difference_in_j_against_dense_versions():
 
 def test_the_j_tests_single_out_an_instrument_built_on_a_transitory_shock():
     """The top rate falls every year, so mean reversion at the top passes for a response. Nobody responds."""
-    rates = [(year, *own) for year in made.YEARS for own in [(0, 0.2), (30_000, 0.7 - 0.04 * (year - 2000))]]
+    rates = [(year, *bracket) for year in made.YEARS for bracket in [(0, 0.2), (30_000, 0.7 - 0.04 * (year - 2000))]]
     tax = {"schedule": pl.DataFrame(rates, ["year", "lower", "rate"], orient="row")}
     inputs = made.inputs_for(made.register(4000), {"span": 1, "lags": [1, 2]}, partition_bytes=10**9, tax=tax)
     finding = one(inputs, instrument=["synthetic", "lag1", "lag2"], income_control="none")
@@ -220,7 +222,7 @@ def test_a_release_holds_the_figures_and_nothing_of_a_rare_level(tmp_path):
     """
     single, *grid = run_text(tmp_path, study)["estimates"]
     assert [name.split()[0] for name in single["coefficients"]][11:] == ["sector", "sector", "married"]
-    assert [own["group"] for own in grid][-1] == {"span": 3, "income_control": "cubic"}
+    assert [point["group"] for point in grid][-1] == {"span": 3, "income_control": "cubic"}
     release = [path for path in (tmp_path / "out" / "release").rglob("*") if path.is_file()]
     assert not any(b"royalty" in path.read_bytes() for path in release)
     (curve,) = (path for path in release if path.name.endswith("specification_curve.csv"))

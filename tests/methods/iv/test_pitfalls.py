@@ -23,12 +23,12 @@ def on(rows, weight=None, **panel):
 
 def test_a_negative_two_way_variance_is_repaired_and_flagged():
     """Two-by-two clusters give a negative variance about every other time, so some of these cuts must."""
-    rows = ROWS.with_columns((pl.col("town") // own % 2).alias(f"half_{own}") for own in range(1, 9))
+    rows = ROWS.with_columns((pl.col("town") // size % 2).alias(f"half_{size}") for size in range(1, 9))
     inputs = on(rows.with_columns(late=pl.col("year") % 2))
     panel, negative = made.exported(inputs), 0
-    for own in range(1, 9):
-        finding = one(inputs, income_control="log", cluster=[f"half_{own}", "late"])
-        peer = fixest(panel, "dlog_income ~ log_income | year | dlog_ntr ~ z_synthetic", f"half_{own}+late")
+    for size in range(1, 9):
+        finding = one(inputs, income_control="log", cluster=[f"half_{size}", "late"])
+        peer = fixest(panel, "dlog_income ~ log_income | year | dlog_ntr ~ z_synthetic", f"half_{size}+late")
         variance = dict(zip(peer._coefnames, np.diag(peer._vcov), strict=True))["dlog_ntr"]
         assert any("repaired" in warning for warning in finding.warnings) == (variance < 0)
         assert finding.se**2 == pytest.approx(variance) if variance > 0 else 0.01 < finding.se < 10
@@ -111,7 +111,9 @@ def test_an_instrument_that_is_a_control_too_has_no_variation():
 def test_whole_numbers_label_groups_as_integers():
     inputs = on(ROWS.with_columns(half=pl.col("married") / 2))
     findings = estimate([spec(by="half", grid={"min_income": [10_000]})], inputs)
-    assert [str(own.group) for own in findings] == [f"{{'half': {half}, 'min_income': 10000}}" for half in (0, 0.5)]
+    assert [str(finding.group) for finding in findings] == [
+        f"{{'half': {half}, 'min_income': 10000}}" for half in (0, 0.5)
+    ]
 
 
 def test_18000_levels_in_200000_rows_need_little_memory():
@@ -139,7 +141,7 @@ def test_an_instrument_with_no_variation_is_refused(instrument, step):
 def test_a_group_that_cannot_be_estimated_leaves_the_others():
     inputs, panel = shared()
     findings = estimate([spec(instrument="lag2", income_control="none", by="year", where="year < 2004")], inputs)
-    assert [(own.group["year"], own.elasticity is None) for own in findings] == [
+    assert [(finding.group["year"], finding.elasticity is None) for finding in findings] == [
         (2000, True),
         (2001, True),
         (2002, False),
@@ -161,7 +163,7 @@ def test_a_control_that_stays_its_own_instrument_beside_a_lag_warns():
     inputs = on(ROWS, lags=[1, 2], cell="state")
     for other, warned in (("cell", True), ("lag1", False)):
         finding = one(inputs, instrument=[other, "lag2"], income_control="log", instrument_income_control=True)
-        assert any("base-year income to be exogenous" in own for own in finding.warnings) == warned
+        assert any("base-year income to be exogenous" in text for text in finding.warnings) == warned
 
 
 def test_an_empty_sample_names_its_condition():

@@ -11,15 +11,16 @@ from eti_panel.methods.iv.solution import Solution
 from eti_panel.panel.panel import Panel
 
 
-def assess(model: Model, solution: Solution, panel: Panel) -> Verdict:
+def assess(model: Model, solution: Solution, panel: Panel, min_cell: int) -> Verdict:
+    """No warning speaks of fewer than `min_cell` people."""
     if model.checks is None:
         return Verdict()
     variation = of_variation(model, solution)
-    base_year = of_base_year(model, solution, panel, national=not varies_between_groups(variation.fields[LEVEL]))
+    national = not varies_between_groups(variation.fields[LEVEL])
     return (
         of_trends(model, solution)
         + variation
-        + base_year
+        + of_base_year(model, solution, panel, national, min_cell)
         + of_cells(model, solution, panel)
-        + of_attrition(model, solution)
+        + of_attrition(model, solution, min_cell)
     )

@@ -170,7 +170,7 @@ def add_leavers(exits: Sequence[Exits], leavers: Partition, found: Scored) -> No
                 sums[(*label, "persons")], sums[label] = sum(people), Pile((sums[label].closed(),))
 
 
-def of_attrition(model: Model, solution: Solution) -> Verdict:
+def of_attrition(model: Model, solution: Solution, min_cell: int) -> Verdict:
     if (attrition := solution.attrition) is None:
         return Verdict({ATTRITION: None})
     if not (attrition.fit and attrition.pooled):
@@ -178,13 +178,13 @@ def of_attrition(model: Model, solution: Solution) -> Verdict:
     assert solution.meat
     label, cluster = (ATTRITION, solution.number), model.sample.cluster
     scores, rows = solution.sums[label], attrition.pooled.moments.rows
-    clusters = min(scores.counts(cluster, solution.sums[(*label, "persons")]))
+    clusters: int = min(scores.counts(cluster, solution.sums[(*label, "persons")]))
     meat = Meat.of(scores.meats(cluster), rows, solution.meat.absorbed, clusters)
     estimate = float(attrition.fit.coefficients[0])
     se = sqrt(meat.variances()[0][0] * meat.factor(attrition.fit.regressors.shape[1]))
     verdict = Verdict({ATTRITION: {"estimate": estimate, "se": se}}, support={(ATTRITION,): attrition.leavers})
     p_value, move = two_sided_p(estimate / se, clusters - 1) if se else 1.0, _move(model, solution, estimate)
-    if p_value >= SIGNIFICANCE or move <= LEAST_MOVE:
+    if p_value >= SIGNIFICANCE or move <= LEAST_MOVE or attrition.leavers < min_cell:
         return verdict
     warning = (
         f"The instrument predicts who has no positive income in the end year ({p_text(p_value)}): a higher predicted "
@@ -200,6 +200,7 @@ def _move(model: Model, solution: Solution, effect: float) -> float:
     assert solution.inference and solution.absorbed and solution.attrition and solution.attrition.pooled
     fit, weight = solution.inference.fit, solution.absorbed.moments.weight
     deviation = sqrt(max(fit.residual @ fit.space.gram @ fit.residual, 0) / weight)
+    staying = weight / solution.attrition.pooled.moments.weight
     # How far the estimate moves if the outcome gains one unit of the instrument: one over the first stage.
     leverage = fit.influence[:, 0] @ fit.space.gram @ solution.absorbed.series([_instrument(model)])[:, 0]
-    return float(abs(effect * solution.attrition.pooled.moments.weight / weight * deviation * leverage))
+    return float(abs(effect / staying * deviation * leverage))

@@ -18,7 +18,7 @@ from eti_panel.methods.iv.options import IvOptions, lag_of
 from eti_panel.methods.iv.sample import Block, Rows
 from eti_panel.methods.iv.solution import Solution
 from eti_panel.methods.iv.tallies import Count, Counted, used_part
-from eti_panel.methods.iv.terms import numbers
+from eti_panel.methods.iv.terms import log_net_of_tax, numbers
 from eti_panel.panel.columns import RATE
 from eti_panel.panel.panel import Panel
 
@@ -43,7 +43,8 @@ class KinkTally:
     columns: Key = (YEAR, "log_income", RATE)
 
     def on(self, rows: Rows) -> Count:
-        year, income, rate = (numbers(rows.frame, name) for name in self.columns)
+        year, income = numbers(rows.frame, YEAR), numbers(rows.frame, "log_income")
+        log_net = log_net_of_tax(rows.frame, RATE)
         (influence,), sums = used_part(self.influence[None]), np.zeros((4, len(self.years) * _BINS))
         lowest = round(self.center) - _BINS * WIDTH / 2
 
@@ -53,7 +54,7 @@ class KinkTally:
             series = [
                 np.ones(len(bins)),
                 block.weights,
-                np.log(1 - rate[block.rows]),
+                log_net[block.rows],
                 influence @ values[: len(influence)],
             ]
             add_by(sums, bins, np.array(series) * block.weights)
@@ -73,12 +74,12 @@ def lag_to_compare(panel: Panel) -> int:
     return min(lags, key=lambda lag: (lag < 2, lag), default=0)
 
 
-def of_base_year(model: Model, solution: Solution, panel: Panel, national: bool) -> Verdict:
+def of_base_year(model: Model, solution: Solution, panel: Panel, national: bool, min_cell: int) -> Verdict:
     """`national`: most of the instrument's variation lies between people who face the same law."""
     if not is_on_base_year(model.case.spec):
         return Verdict()
     lag = lag_to_compare(panel)
-    found = _against_the_lag(solution, lag) + _of_bunchers(solution) + _of_base_rate(model, solution)
+    found = _against_the_lag(solution, lag, min_cell) + _of_bunchers(solution) + _of_base_rate(model, solution)
     evidence = list(found.warnings)
     if national and not lag:
         evidence.append(
@@ -94,13 +95,13 @@ def of_base_year(model: Model, solution: Solution, panel: Panel, national: bool)
     )
 
 
-def _against_the_lag(solution: Solution, lag: int) -> Verdict:
+def _against_the_lag(solution: Solution, lag: int, min_cell: int) -> Verdict:
     lagged = solution.lagged
     if not (lagged and lagged.inference and lagged.meat and lagged.absorbed):
         return Verdict()
     (estimate, _, margin), (other, se, other_margin) = _estimate(solution), _estimate(lagged)
     persons = lagged.absorbed.moments.persons
-    telling = lagged.inference.effective_f(lagged.meat) >= WEAK_F and persons >= _FEWEST_PERSONS
+    telling = lagged.inference.effective_f(lagged.meat) >= WEAK_F and persons >= max(_FEWEST_PERSONS, min_cell)
     disagrees = telling and abs(estimate - other) > max(margin, other_margin, LEAST_MOVE)
     evidence = f"A lagged instrument gives {other:.2f}, and neither estimate lies in the other's interval."
     field = {"instrument": f"lag{lag}", "estimate": other, "se": se}

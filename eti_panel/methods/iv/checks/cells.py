@@ -6,9 +6,8 @@ import polars as pl
 from eti_panel.engine.partitions import YEAR, Partition
 from eti_panel.estimators.arrays import Floats
 from eti_panel.methods.iv.checks.verdict import Verdict
-from eti_panel.methods.iv.models import CellFacts, Model
+from eti_panel.methods.iv.models import SELF_AND_CELL, CellFacts, Model
 from eti_panel.methods.iv.solution import Solution
-from eti_panel.methods.iv.terms import Product
 from eti_panel.methods.iv.variables import Variables
 from eti_panel.panel.panel import Panel
 
@@ -100,6 +99,5 @@ def _self_share(solution: Solution, facts: CellFacts) -> float:
     assert solution.inference and solution.absorbed
     fit = solution.inference.fit
     regressor = fit.space.gram @ fit.space.net(fit.regressors[:, 0], fit.control_basis)
-    columns = [Product((name,)) for name in ("z_synthetic", "z_cell")]
-    alone, whole = regressor @ solution.absorbed.series(columns)
+    alone, whole = regressor @ solution.absorbed.series(SELF_AND_CELL)
     return float(abs(facts.self_weight * alone / whole)) if whole else 0.0

@@ -42,11 +42,7 @@ def with_checks(models: Sequence[Model], builder: Builder, inputs: Inputs) -> li
 def _added(model: Model, variables: Variables) -> dict[str, tuple[Term, Model]]:
     spec, added = model.case.spec, {}
     if len(base_years(variables.panel)) > 1 and variables.has(spec.control_income):
-        term, wider = with_trends(model, variables)
-        added[TRENDS] = (
-            term,
-            replace(wider, endogenous=tuple(wider.excluded)) if spec.method == "reduced_form" else wider,
-        )
+        added[TRENDS] = with_trends(model, variables)
     if is_on_base_year(spec) and variables.has(RATE) and not spec.rates:
         rate = LogNetOfTax((RATE,))
         added[BASE_RATE] = rate, replace(model, controls=(*model.controls, rate))
