@@ -1,5 +1,6 @@
 """One chart on one pair of axes, drawn from a released table alone."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +17,9 @@ from eti_panel.report.words import COLORS
 
 INK = "#333a42"
 _BARS, _SHADE = "#8db4d8", "#f3ead3"
+_HISTOGRAM = 30
+"""So many points around a vertical line are a histogram, whose spike leaves both upper corners free."""
+_SIGNS = {"points": "\N{BULLET}", "line": "\N{EM DASH}", "steps": "\N{EM DASH}"}
 
 
 def draw(axes: Axes, chart: Chart, table: pl.DataFrame, statements: Sequence[str], wide: bool) -> None:
@@ -23,11 +27,13 @@ def draw(axes: Axes, chart: Chart, table: pl.DataFrame, statements: Sequence[str
     table = table.sort(chart.x) if table[chart.x].dtype.is_numeric() else table
     x = _x_axis(axes, table[chart.x], wide)
     series = [mark for mark in chart.marks if not mark.y_high]
+    colors = []
     for number, mark in enumerate(chart.marks):
         # A band takes the color of the mark that follows it, or else of the last. Around points it is a bar each.
         following = sum(not other.y_high for other in chart.marks[:number])
         place = max(min(following, len(series) - 1), 0)
-        _mark(axes, mark, x, table, COLORS[place % len(COLORS)], bool(series) and series[place].kind == "points")
+        colors.append(COLORS[place % len(COLORS)])
+        _mark(axes, mark, x, table, colors[-1], bool(series) and series[place].kind == "points")
     if chart.fitted and len(x):
         ends = x[[0, -1]]
         axes.plot(ends, chart.fitted.intercept + chart.fitted.slope * ends, color=COLORS[1], linewidth=1.1, zorder=1.8)
@@ -42,7 +48,12 @@ def draw(axes: Axes, chart: Chart, table: pl.DataFrame, statements: Sequence[str
     axes.grid(True, axis="y")
     axes.set_title(one_line(chart.title))
     label(axes, chart.x_label, chart.y_label)
-    _explain(axes, chart, statements if table.height else (), wide)
+    if statements and table.height:
+        axes.text(0.015, 0.985, "\n".join(statements), transform=axes.transAxes, va="top", fontsize=8, linespacing=1.4)
+    if wide and chart.rules and table.height > _HISTOGRAM:
+        _name_marks(axes, chart, colors)
+    else:
+        _legend(axes, chart, len(statements), wide)
 
 
 def _x_axis(axes: Axes, values: pl.Series, wide: bool) -> Floats:
@@ -59,24 +70,34 @@ def _x_axis(axes: Axes, values: pl.Series, wide: bool) -> Floats:
     return x
 
 
-def _explain(axes: Axes, chart: Chart, statements: Sequence[str], wide: bool) -> None:
-    """The statements on the left and the legend on the right, over room that is kept free of data.
+def _name_marks(axes: Axes, chart: Chart, colors: Sequence[str]) -> None:
+    """In words of their color. A study may have a histogram for each year, and a legend is a third of drawing one."""
+    marks = [(mark, color) for mark, color in zip(chart.marks, colors, strict=True) if mark.label]
+    lines = [(f"{_SIGNS.get(mark.kind, '')} {mark.label}".strip(), color) for mark, color in marks if len(marks) > 1]
+    explained = {"Shaded": chart.shaded and chart.shaded_label, "Dashed": chart.rules_label}
+    lines += [(f"{how}: {what[0].lower()}{what[1:]}", INK) for how, what in explained.items() if what]
+    for place, (words, color) in enumerate(lines):
+        top = 0.985 - 0.065 * place
+        axes.text(1, top, one_line(words), transform=axes.transAxes, ha="right", va="top", fontsize=8, color=color)
+    _make_room(axes, 0.06)
 
-    A histogram's spike leaves both corners free as it is.
-    """
+
+def _legend(axes: Axes, chart: Chart, statements: int, wide: bool) -> None:
+    """To the right of the statements, over room that is kept free of data."""
     handles, names = axes.get_legend_handles_labels()
-    listed = len(names) > 1 or bool(chart.shaded and chart.shaded_label)
-    spike = wide and bool(chart.shaded and chart.rules)
-    columns = 1 if spike else min(len(names), (2 if statements else 4) if wide else (1 if statements else 2))
-    lines = max(len(statements), -(-len(names) // columns) if listed else 0)
-    if statements:
-        axes.text(0.015, 0.985, "\n".join(statements), transform=axes.transAxes, va="top", fontsize=8, linespacing=1.4)
-    if listed:
+    lines = statements
+    if len(names) > 1 or (chart.shaded and chart.shaded_label):
+        columns = min(len(names), (2 if wide else 1) * (1 if statements else 2))
         spacing = {"borderaxespad": 0, "handlelength": 1.3, "handletextpad": 0.5, "columnspacing": 1}
         axes.legend(handles, names, loc="upper right", ncols=columns, **spacing)
+        lines = max(lines, math.ceil(len(names) / columns))
     if lines:
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high + (0.06 if spike else 0.03 + 0.1 * lines) * (high - low))
+        _make_room(axes, 0.03 + 0.1 * lines)
+
+
+def _make_room(axes: Axes, share: float) -> None:
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + share * (high - low))
 
 
 def _mark(axes: Axes, mark: Mark, x: Floats, table: pl.DataFrame, color: str, discrete: bool) -> None:

@@ -100,6 +100,13 @@ def test_a_chart_explains_its_shading_and_states_only_what_is_released():
     assert [text.get_text() for text in shown.get_legend().texts] == ["Left out of the fit"]
 
 
+def test_a_histogram_names_its_marks_and_its_shading():
+    finding = histogram([50] * 41)
+    finding = replace(finding, charts=(replace(finding.charts[0], shaded_label="Bunching window"),))
+    texts = [text.get_text() for text in Results.of([finding]).plot().axes[0].texts]
+    assert texts == ["Observed", "\N{EM DASH} Counterfactual", "Shaded: bunching window"]
+
+
 def test_a_figure_that_is_used_again_keeps_nothing_of_the_last_estimate():
     first, second = Results.of([histogram([9000] * 9), histogram([30, 40, 50, 90, 50, 40, 35], window=(-1, 1))])
     easel = figures.Easel()
