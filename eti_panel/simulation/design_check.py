@@ -55,13 +55,13 @@ def design_check(
     study = load_study(path)
     if study.register is None or not study.tax:
         raise StudyError("The design check needs a [register] and a [[tax]].")
-    tax = Tax.read(study.tax, study.register.income, study.margins, study.columns)
+    tax = Tax.read(study.tax, study.register.income, study.margins, study.definitions)
     changing = changing_columns(study, study.register.income, tax)
     specs, skipped = chosen_specs(study, options.estimators, changing)
     register = _register(study, changing, workers, store)
     if (labelled := register.labels.applied(study)) is not study:
         study, specs = labelled, tuple(map(register.labels.applied, specs))
-        tax = Tax.read(study.tax, register.income, study.margins, study.columns)
+        tax = Tax.read(study.tax, register.income, study.margins, study.definitions)
     prices = Prices.read(study.prices, register, workers)
     persons = options.persons or (_PERSONS if tax.has_brackets else _PERSONS_TRACED)
     people, share = some_people(register, persons, options.seed, workers)
