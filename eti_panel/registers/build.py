@@ -230,8 +230,9 @@ def _register(
     account = Account(year_accounts(read, persons, stayed), tuple(links))
     parts = tuple(item.stored.part for item in linked if item.stored.part.rows)
     years = tuple(sorted(persons))
+    derived = {**plan.derived, **plan.late}
     return Register(
-        parts, plan.ids, plan.income, plan.weight, years, flow, account, tuple(warnings), linked[0].plan, plan.derived
+        parts, plan.ids, plan.income, plan.weight, years, flow, account, tuple(warnings), linked[0].plan, derived
     )
 
 
