@@ -16,11 +16,11 @@ def validate(
     ] = None,
     threads: Threads = None,
 ) -> None:
-    """Check the study and its data, and list every problem, without estimating."""
+    """Check the study and its data, show what was understood, and list every problem, without estimating."""
     with open_workers(threads) as workers:
         from eti_panel.study.validate.study import validate_study
 
         found = validate_study(study, workers, workdir)
-    print(found, file=sys.stdout if found.ok else sys.stderr)
+    print(found.for_terminal(), file=sys.stdout if found.ok else sys.stderr)
     if not found.ok:
         raise typer.Exit(2)

@@ -112,7 +112,7 @@ def _has_spike(column: pl.Series, person: pl.Series, is_amount: bool, labelled: 
         persons = person.filter(numbers == nines).n_unique()
         place = int(np.searchsorted(values, nines))
         near = np.delete(counts, place)[max(place - _NEIGHBORS, 0) : place + _NEIGHBORS]
-        is_beyond = nines > 1.1 * ordinary[-1] > 0 or nines < 0 <= ordinary[0] or nines < 2 * ordinary[0] < 0
+        is_beyond = nines > max(1.1 * ordinary[-1], 9) or nines < 0 <= ordinary[0] or nines < 2 * ordinary[0] < 0
         # Categories differ in size for good reasons, and amounts do not.
         is_dense = len(values) > 2 * _NEIGHBORS and (is_amount or abs(nines) > 999)
         if (is_beyond and persons >= 3) or (is_dense and persons >= 5 and counts[place] >= 5 * np.median(near) + 3):

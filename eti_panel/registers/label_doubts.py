@@ -100,6 +100,8 @@ def reconciled(
             warnings.append(
                 f"'{name}' was encoded in {encoded[0]}{' and other files' * bool(encoded[1:])}: its value labels hold "
                 f"the real values, and what is read is only their running number. To mend it, {read_labels}."
+                + ' If the codes are what you want, set it to "number".'
+                * (name not in amounts)
             )
         elif clashes:
             warnings.append(

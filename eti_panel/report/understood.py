@@ -83,9 +83,9 @@ def _shares(counts: Sequence[int], min_cell: int, public: int | None) -> list[st
     An empty bracket is small too, since it shows where incomes end. A count equal to `public` is not.
     """
     hidden = {place for place, count in enumerate(counts) if min_cell > 1 and count < min_cell and count != public}
-    for place in sorted(range(len(counts)), key=counts.__getitem__):
+    # Among many people the last digit stands for `min_cell` or more, so the other shares give nothing away.
+    digits, is_exact = int(sum(counts) >= 1000 * min_cell), sum(counts) < 100 * min_cell
+    for place in sorted(range(len(counts)), key=counts.__getitem__) if is_exact else ():
         if hidden and sum(counts[other] for other in hidden) < min_cell and counts[place] != public:
             hidden.add(place)
-    # The last digit stands for several people, where there are enough of them.
-    digits = int(sum(counts) >= 1000 * min_cell)
     return [BLANK if place in hidden else f"{count / sum(counts):.{digits}%}" for place, count in enumerate(counts)]

@@ -126,6 +126,12 @@ def _idle_groups(layer: Schedule, register: Register, sample: Partition, workers
             values = set().union(*workers.map(partial(_distinct, column), register.parts))
         if not (idle := layer.entries.unmatched(position, values)):
             continue
+        if set(idle) & set(register.labels.of(column).values.values()):
+            yield (
+                f"{layer.label} has the labels of '{name}', where the register has its codes. Write the codes there, "
+                f'or set types = {{ {name} = "labels" }} to read the labels.'
+            )
+            continue
         groups = {group[position] for _, group in layer.table}
         # Groups this fine could be persons.
         is_coarse = len(groups) <= _MOST_GROUPS and len(idle) <= _GROUPS_NAMED and sample.rows >= _CROWD * len(groups)

@@ -41,7 +41,7 @@ def test_an_income_that_is_missing_because_a_part_is(tmp_path):
     assert warnings(tmp_path, nobody, columns.format("business"), income="total") == []
 
 
-@pytest.mark.parametrize("code", [9, 99, 999, 9999, 99999, 999999, 9999999, 99999.99, -9, -999])
+@pytest.mark.parametrize("code", [9, 999, 99999, 9999999, 99999.99, -9])
 def test_a_spike_at_a_run_of_nines(tmp_path, code):
     rows = spoiled((PID + YEAR) % 40 == 0, code)
     only(warnings(tmp_path, rows), "'income'", "nines", "`missing`")

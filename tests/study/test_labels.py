@@ -147,3 +147,12 @@ def test_a_sas_catalog_counts_in_the_fingerprints(tmp_path):
         described.append(repr(found.describe(parsed.register)))
     assert len(set(described)) == 3
     assert list(found.by_label()) == ["r.xpt", "formats.sas7bcat"]
+
+
+def test_a_schedule_that_has_the_labels_and_not_the_codes(tmp_path, truth):
+    rows, labels = encoded(ROWS, "region")
+    labelled(tmp_path / "r.dta", rows, region=labels)
+    found = eti.validate(study(tmp_path, None, PANEL + IV, files="r.dta"))
+    assert 'types = { region = "labels" }' in found.warnings[0]
+    (mended,) = findings(study(tmp_path, None, PANEL + IV, 'types = { region = "labels" }', files="r.dta"))
+    assert mended.elasticity == pytest.approx(truth)

@@ -29,12 +29,17 @@ class Validation:
         return not self.problems
 
     def __str__(self) -> str:
+        return "\n".join(self._lines())
+
+    def for_terminal(self) -> str:
+        """With the tables, and within 80 columns. A path is never broken, so that it can be copied."""
+        wrapper = TextWrapper(WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        return "\n\n".join(filter(None, [self.understood, "\n".join(map(wrapper.fill, self._lines()))]))
+
+    def _lines(self) -> list[str]:
         kinds = {"Problem": self.problems, "Warning": self.warnings, "Not checked": self.unchecked}
         lines = [f"{kind}: {text}" for kind, texts in kinds.items() for text in texts]
-        # A path is never broken, so that it can be copied.
-        wrapper = TextWrapper(WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
-        verdict = f"{counted(len(self.problems), 'problem') if self.problems else 'No problems'} found."
-        return "\n\n".join(filter(None, [self.understood, "\n".join([*map(wrapper.fill, lines), verdict])]))
+        return [*lines, f"{counted(len(self.problems), 'problem') if self.problems else 'No problems'} found."]
 
 
 def attempt(found: Validation, check: Callable[[], Result]) -> Result | None:
