@@ -9,14 +9,16 @@ from typing import TypeAlias
 import polars as pl
 
 from eti_panel.api.homes import Home
-from eti_panel.engine.edits import Edit, extended, new_columns
-from eti_panel.engine.partitions import Partition, scan
+from eti_panel.engine import sql
+from eti_panel.engine.edits import Edit, extended, new_columns, new_filters
+from eti_panel.engine.partitions import Partition, find, scan
 from eti_panel.engine.plans import Step, explained
 from eti_panel.engine.samples import Flow
 from eti_panel.errors import StudyError
 from eti_panel.methods.inputs import Inputs, required
 from eti_panel.options.export import ExportOptions
 from eti_panel.panel import panel as built
+from eti_panel.panel.columns import spline_names
 from eti_panel.panel.edits import edited_panel
 from eti_panel.panel.export import export_parquet
 from eti_panel.panel.export_codebook import Origin
@@ -47,7 +49,7 @@ class Register:
 
     def filter(self, *conditions: Expression) -> "Register":
         """A register of the person-years that meet the conditions. Each is a counted step of the sample."""
-        return self._with([Edit.of(condition, None, self._read.ids, self._first.columns) for condition in conditions])
+        return self._with(new_filters(conditions, self._read.ids, self._first.columns))
 
     def explain(self) -> str:
         """The plan of one partition: how it was linked, and what is added whenever it is read."""
@@ -78,9 +80,23 @@ class Register:
 
     @property
     def _derived(self) -> dict[str, str]:
-        """The columns that were given as SQL."""
-        added = {edit.name: edit.expression for edit in self._edits if edit.name and isinstance(edit.expression, str)}
-        return {**self._formulas, **added}
+        """For the tax: how each computed column moves with the others, in order."""
+        derived, schema = dict(self._formulas), self._first.lazy().collect_schema()
+        for edit in (edit for edit in self._edits if edit.name):
+            name = str(edit.name)
+            earlier = derived.pop(find(name, list(derived)) or "", None)
+            builds_on = sql.columns_in(earlier) if earlier and find(name, edit.inputs) else ()
+            if isinstance(edit.expression, str) and not builds_on:
+                derived[name] = edit.expression
+            elif sources := " + ".join(map(sql.identifier, [*edit.inputs, *builds_on])):
+                # No single SQL text makes it, so this stands for an amount or a trait that moves at an unknown rate.
+                derived[name] = f"abs({sources})" if schema[name].is_float() else f"{sources} > 0"
+        return derived
+
+    @property
+    def _origin(self) -> Origin:
+        formulas = {name.lower(): text for name, text in self._read.derived.items()}
+        return Origin(formulas | {edit.name.lower(): edit.text for edit in self._edits if edit.name})
 
     def _with(self, edits: Sequence[Edit]) -> "Register":
         return Register(self._read, self._formulas, self._home, self._read.labels.editing([*self._edits, *edits])[0])
@@ -99,11 +115,14 @@ class Panel:
 
         An expression sees one pair, or one person's pairs through `.over(id)`.
         """
-        return self._with(new_columns(columns, named, self._built.ids, self._first.columns))
+        edits = new_columns(columns, named, self._built.ids, self._first.columns)
+        if pieces := [edit.name for edit in edits if find(edit.name or "", spline_names(len(self._built.knots) + 1))]:
+            raise StudyError(f"'{pieces[0]}' is a piece of the spline in log_income, so it cannot be a new column.")
+        return self._with(edits)
 
     def filter(self, *conditions: Expression) -> "Panel":
         """A panel of the pairs that meet the conditions. Each is a counted step; knots and cell means stay."""
-        return self._with([Edit.of(condition, None, self._built.ids, self._first.columns) for condition in conditions])
+        return self._with(new_filters(conditions, self._built.ids, self._first.columns))
 
     def explain(self) -> str:
         """The plan of one partition, from the register's rows to the pairs. Read it from the bottom up."""
@@ -120,7 +139,7 @@ class Panel:
         folder, options = Path(folder).resolve(), ExportOptions.parse({"formats": formats})
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise StudyError(f"{folder} is not a new or empty folder.")
-        panel, origin = self._panel, Origin(self._register._derived if self._register else {})
+        panel, origin = self._panel, self._register._origin if self._register else Origin()
         with self._home.machine.open() as workers:
             export_parquet(panel, folder / "panel", workers)
             export_extras(panel, folder, options.formats, origin, workers)

@@ -141,6 +141,8 @@ def open_inputs(
     if data is not None and not isinstance(data, Register | Panel):
         raise _wrong_kind(spec.kind if spec else "This", "the result of read_register or build_panel", data)
     register = data._register if isinstance(data, Panel) else data
+    if spec and register and isinstance(data, Panel):
+        _refuse_unseen_edits(data, register, spec)
     home = data._home if data else Home(Machine())
     if isinstance(data, Panel):
         inputs = replace(data._made, panel=data._panel)
@@ -162,6 +164,17 @@ def open_inputs(
         lacking = [name for name in spec.named() if not find(name, inputs.panel.columns)]
         with inputs.panel_with(keeping(inputs.panel.options, lacking, inputs.panel.margins)) as panel:
             yield replace(inputs, panel=panel)
+
+
+def _refuse_unseen_edits(panel: Panel, register: Register, spec: AnalysisOptions) -> None:
+    """An analysis of person-years takes the register behind a panel, which the panel's edits have not touched."""
+    if spec.reads_panel(True) or getattr(spec, "compare", None):
+        return
+    if unseen := [edit for edit in panel._edits if not edit.name or edit.name in register._first.columns]:
+        raise StudyError(
+            f"{spec.kind} reads the register's person-years, and would not see `{unseen[0].text}`, which was applied "
+            "to the pairs. Apply it to the register, and pass that."
+        )
 
 
 def tax_options(tax: TaxLayers) -> list[TaxOptions]:

@@ -76,7 +76,7 @@ class Edit:
 def new_columns(
     positional: Iterable[object], named: Mapping[str, object], ids: Sequence[str], columns: Sequence[str]
 ) -> list[Edit]:
-    """The edits of one call of `with_columns`. Each sees those before it."""
+    """The edits of one call of `with_columns`. Each sees the new columns before it."""
     given: list[tuple[str, object]] = []
     for expression in (
         item for entry in positional for item in (entry if isinstance(entry, list | tuple) else [entry])
@@ -86,7 +86,25 @@ def new_columns(
         given.append((expression.meta.output_name(), expression))
     edits: list[Edit] = []
     for name, value in [*given, *named.items()]:
-        edits.append(Edit.of(value, name, ids, [*columns, *(edit.name or "" for edit in edits)]))
+        made = [edit.name or "" for edit in edits]
+        edits.append(Edit.of(value, name, ids, [*columns, *made]))
+        # Polars would read the old values and Stata the new ones, so either guess is wrong for somebody.
+        if both := [read for read in edits[-1].inputs if find(read, made) and find(read, columns)]:
+            raise StudyError(
+                f"'{name}' reads '{both[0]}', which the same call replaces. For its new values, call with_columns "
+                "again. For its old ones, copy it to another name first."
+            )
+    return edits
+
+
+def new_filters(conditions: Iterable[object], ids: Sequence[str], columns: Sequence[str]) -> list[Edit]:
+    """The edits of one call of `filter`."""
+    edits = [Edit.of(condition, None, ids, columns) for condition in conditions]
+    if late := [edit for edit in edits[1:] if not edit.is_row_wise]:
+        raise StudyError(
+            f"`{late[0].text}` sees a person's other rows, some of which an earlier condition drops. To see them all, "
+            "put it first or join the conditions with &. To see those that are left, call filter again."
+        )
     return edits
 
 
@@ -129,7 +147,12 @@ def _canonical(value: pl.Expr, dtype: pl.DataType, replaced: pl.DataType | None)
 
 
 def _is_row_wise(expression: pl.Expr) -> bool:
-    return expression.meta.is_literal(allow_aliasing=True) or expression.meta.is_row_separable()
+    try:
+        return expression.meta.is_literal(allow_aliasing=True) or expression.meta.is_row_separable()
+    except pl.exceptions.PolarsError:
+        raise StudyError(
+            f"It cannot be told which rows `{expression}` sees. Write it without a Python function, or as SQL."
+        ) from None
 
 
 def _require_one_person(expression: pl.Expr, ids: Sequence[str]) -> None:

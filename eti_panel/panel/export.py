@@ -29,7 +29,7 @@ def stored_as_export(panel: Panel, workers: Workers, store: Store) -> Panel:
     return replace(
         panel,
         parts=parts,
-        below=copied(panel.below, "under", workers, store),
+        below=panel.below and copied(panel.below, "under", workers, store),
         leavers=copied(panel.leavers, "leavers", workers, store),
         steps=(),
     )

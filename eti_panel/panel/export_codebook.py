@@ -41,6 +41,9 @@ def column_definitions(panel: Panel, origin: Origin) -> dict[str, str]:
     for name in panel.columns:
         formula = f" Computed as: {derived[name.lower()]}" if name.lower() in derived else ""
         defined[name] = made.get(name) or roles.get(name, "The register's value in the base year.") + formula
+        if name in made and name in roles:
+            # `read_panel` knows the weight and the income by these words, also after they were replaced.
+            defined[name] = f"{roles[name]} {made[name]}"
         if label := panel.labels.of(name).variable:
             defined[name] += f" Its label: {label.rstrip('.')}."
     return defined

@@ -80,8 +80,8 @@ class Panel:
     summary: Summary
     flow: Flow
     warnings: tuple[str, ...] = ()
-    below: tuple[Partition, ...] = ()
-    """The register's base-year columns for the pairs that only the income floor leaves out."""
+    below: tuple[Partition, ...] | None = None
+    """The register's base-year columns for the pairs that only the income floor leaves out. None if unknown."""
     leavers: tuple[Partition, ...] = ()
     """For each of `parts`, its people's base years without a positive end-year income, with all columns that need no
     end year. Empty where they are unknown."""

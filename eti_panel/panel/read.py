@@ -44,6 +44,10 @@ class Codebook:
     weight: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     labels: Glossary = field(default_factory=Glossary)
+    in_stata: Mapping[str, str] = field(default_factory=dict)
+    """From a column's name in the Stata file, where that is another, to its name in the panel."""
+    has_rate: bool | None = None
+    """Whether `marginal_rate` is the law's, and not a column of the register. None without a codebook."""
 
     @classmethod
     def beside(cls, files: Source) -> "Codebook":
@@ -60,7 +64,7 @@ class Codebook:
 
         def columns(definition: str) -> list[str]:
             names = re.findall(rf"^\| (.+?) \| [a-z ]+ \| (?:{definition})", text, re.MULTILINE)
-            return [re.sub(r"\\(.)", r"\1", name) for name in names]
+            return [_plain(name) for name in names]
 
         block = re.search(r"^(`{3,})(toml|json)\n(.*)\n\1$", text, re.MULTILINE | re.DOTALL)
         try:
@@ -71,14 +75,27 @@ class Codebook:
             raise DataError(f"{path} is damaged. Restore it, or move it away and give its facts as keys.") from None
         income, weight = columns("Nominal income in the base year"), columns("Sampling weight in the base year")
         ids = tuple(columns("Identifies the person|Part of the person's id"))
-        return cls(ids, next(iter(income), None), next(iter(weight), None), options, _value_labels(text))
+        renamed = re.findall(r"^\| (.+?) \| [a-z ]+ \| .* Named (\S+) in Stata\.", text, re.MULTILINE)
+        return cls(
+            ids,
+            next(iter(income), None),
+            next(iter(weight), None),
+            options,
+            _value_labels(text),
+            {_plain(theirs): _plain(ours) for ours, theirs in renamed},
+            "marginal_rate" in columns("The marginal tax rate in the base year"),
+        )
+
+
+def _plain(markdown: str) -> str:
+    return re.sub(r"\\(.)", r"\1", markdown)
 
 
 def _value_labels(text: str) -> Glossary:
     table = text.partition(f"\n\n{VALUE_LABELS}\n\n")[2].partition("\n\n")[0]
     values: dict[str, dict[Code, str]] = {}
     for line in table.splitlines()[2:]:
-        if len(cells := [re.sub(r"\\(.)", r"\1", cell) for cell in line[2:-2].split(" | ")]) == 3:
+        if len(cells := [_plain(cell) for cell in line[2:-2].split(" | ")]) == 3:
             with suppress(ValueError):
                 values.setdefault(cells[0].lower(), {})[json.loads(cells[1])] = cells[2]
     return Glossary({name: Labels(None, codes) for name, codes in values.items()})
@@ -89,6 +106,8 @@ def open_panel(
 ) -> Panel:
     """`table` reads the pairs as if they were a register of `log_income`. `keys` are what is known of `[panel]`."""
     header = column_names(locate(table.files)[0], table)
+    if rename := {theirs: ours for theirs, ours in known.in_stata.items() if theirs in header and ours not in header}:
+        table, header = table.model_copy(update={"rename": rename}), [rename.get(name, name) for name in header]
     if lacking := [name for name in contracts.contract("panel") if not find(name, header) and name != "year"]:
         raise DataError(f"This is no exported panel: it lacks {quoted(lacking)}. For yearly rows, use read_register.")
     options, margins = _options(header, keys)
@@ -97,7 +116,8 @@ def open_panel(
     splines = [name for name in pairs.columns if re.fullmatch(r"spline_\d+", name)]
     summaries, tops = zip(*workers.map(partial(_survey, splines), pairs.parts), strict=True)
     parts = tuple(replace(part, columns=tuple(n for n in part.columns if n not in splines)) for part in pairs.parts)
-    if rate := find("marginal_rate", pairs.columns):
+    rate = find("marginal_rate", pairs.columns)
+    if rate and (all(workers.map(partial(_holds_rates, rate), parts)) if known.has_rate is None else known.has_rate):
         parts = tuple(part.then(partial(_with_rate, rate)) for part in parts)
     knots, top = income_knots_and_top(workers, parts, options.spline_pieces)
     if splines:
@@ -156,6 +176,12 @@ def _survey(splines: Sequence[str], part: Partition) -> tuple[Summary, list[floa
         for piece in range(1, len(splines))
     ]
     return Summary.of(frame), list(collect(frame.lazy().select(knots)).row(0)) if knots else []
+
+
+def _holds_rates(column: str, part: Partition) -> bool:
+    """A register's column of that name may be in percent, or text."""
+    values = part.read([column]).to_series()
+    return values.dtype.is_float() and bool((values.abs() < 1).all(ignore_nulls=False))
 
 
 def _with_rate(column: str, rows: pl.LazyFrame) -> pl.LazyFrame:

@@ -77,4 +77,9 @@ def _totals(
 
 
 def _hashable(table: pl.DataFrame, keys: Sequence[str]) -> list[pl.Expr]:
-    return [pl.col(key) if table.schema[key] in (pl.Int64, pl.String) else pl.col(key).cast(pl.String) for key in keys]
+    def hashable(key: str) -> pl.Expr:
+        # -0.0 equals 0.0, but is spelled otherwise.
+        value = pl.col(key).replace(0.0, 0.0) if table.schema[key].is_float() else pl.col(key)
+        return value if table.schema[key] in (pl.Int64, pl.String) else value.cast(pl.String)
+
+    return [hashable(key) for key in keys]

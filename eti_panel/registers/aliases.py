@@ -15,16 +15,21 @@ from eti_panel.registers.wide import Spread
 Setting = TypeVar("Setting")
 
 
-def under_register_names(link: LinkOptions, label: str) -> LinkOptions:
-    """The same link with `rename` in place of a `prefix` and of keys that have other names in its files."""
+def under_register_names(link: LinkOptions, label: str, year: str = YEAR) -> LinkOptions:
+    """The same link with `rename` in place of a `prefix` and of keys that have other names in its files.
+
+    `year` is the register's name for the year.
+    """
     keys = {folded(theirs): ours for ours, theirs in link.keys.items()}
     if not link.prefix and all(folded(ours) == theirs for theirs, ours in keys.items()):
         return link.model_copy(update={"on": tuple(link.keys)})
     files = locate(link.files, tuple(link.keys.values()))
     if dated := bool(link.wide) or any(file.year for file in files):
-        if folded(keys.setdefault(YEAR, YEAR)) != YEAR and not any(
-            YEAR in map(folded, column_names(f, link)) for f in files
-        ):
+        headers = {folded(name) for file in files for name in column_names(file, link)}
+        if folded(year) != YEAR and folded(year) in keys and folded(year) not in headers:
+            on = {ours: YEAR if folded(theirs) == folded(year) else theirs for ours, theirs in link.keys.items()}
+            return under_register_names(link.model_copy(update={"on": on}), label)
+        if folded(keys.setdefault(YEAR, YEAR)) != YEAR and YEAR not in headers:
             keys[YEAR] = YEAR
         if any(folded(ours) == YEAR != theirs for theirs, ours in keys.items()):
             raise StudyError(f"{label} takes its year from its names, so `on` cannot match the year to another column.")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from eti_panel.engine.edits import Edit, applied, extended, total_flow
-from eti_panel.engine.partitions import YEAR, Partition
+from eti_panel.engine.partitions import YEAR, Partition, find
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
 from eti_panel.errors import DataError
@@ -25,6 +25,11 @@ def edited_register(register: Register, edits: Sequence[Edit], workers: Workers)
     parts = (replace(part, rows=left) for part, left in zip(extended(register.parts, edits), rows, strict=True) if left)
     profile = register.profile and replace(register.profile, sample=extended([register.profile.sample], edits)[0])
     labels = register.labels.editing(edits)[1]
+    derived = dict(register.derived)
+    for name, edit in ((edit.name, edit) for edit in edits if edit.name):
+        derived.pop(find(name, list(derived)) or "", None)
+        if isinstance(edit.expression, str):
+            derived[name] = edit.expression
     return replace(
         register,
         parts=tuple(parts),
@@ -32,6 +37,7 @@ def edited_register(register: Register, edits: Sequence[Edit], workers: Workers)
         flow=flow,
         labels=labels,
         profile=profile,
+        derived=derived,
     )
 
 

@@ -110,7 +110,7 @@ def make_plan(
     if clash := [name for name in (*ids, YEAR) if name in totals or (name in derived and name == YEAR != year)]:
         raise StudyError(f"[columns] cannot redefine {quoted(clash)}, which identifies a row.")
     labels = [f"[[link]] {', '.join(link.files.patterns) or number}" for number, link in enumerate(links, start=1)]
-    links = list(map(under_register_names, links, labels))
+    links = [under_register_names(link, label, year) for link, label in zip(links, labels, strict=True)]
     tables = [plan_table("[register]", _with_year_renamed(options, year), (*ids, YEAR), ids)]
     for link, label in zip(links, labels, strict=True):
         on = [YEAR if key.lower() == year.lower() else spelling.of(key) for key in link.on]

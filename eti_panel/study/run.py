@@ -32,7 +32,7 @@ from eti_panel.study.fingerprints import Fingerprints, InputFiles
 from eti_panel.study.load import load_study, study_text
 from eti_panel.study.options import Study
 from eti_panel.study.output import OutputFolder, open_output
-from eti_panel.study.steps import Cached, overview, prepare
+from eti_panel.study.steps import Cached, law_feeds, overview, prepare
 
 _CORES_FOR_THREADS = 4
 
@@ -55,7 +55,7 @@ def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = No
         try:
             inputs = prepare(study, workers, steps)
             seen = overview(study, inputs, steps)
-            reuse = steps.reuse(["register"], study.tax)
+            reuse = steps.reuse(["register"], law_feeds(study))
             inputs = replace(inputs, workers=_for_analyses(inputs, study), workdir=workdir, reuse=reuse)
             if study.analyses:
                 side.submit(load_matplotlib)

@@ -140,7 +140,7 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
 
     def built(options: PanelOptions) -> Panel:
         build = partial(build_panel, register, tax, prices, options, workers)
-        return steps(_PANEL, (options, *_law_feeds(study)), build, [_REGISTER, "prices"])
+        return steps(_PANEL, (options, *law_feeds(study)), build, [_REGISTER, "prices"])
 
     panel = panel_of(study, register, built)
     return Inputs(workers, register, tax, prices, panel, specs=study.analyses, min_cell=study.disclosure.min_cell)
@@ -151,13 +151,13 @@ def overview(study: Study, inputs: Inputs, steps: Steps) -> Overview:
         return Overview()
     return steps(
         _OVERVIEW,
-        (study.panel and study.panel.where, study.disclosure, *_law_feeds(study)),
+        (study.panel and study.panel.where, study.disclosure, *law_feeds(study)),
         lambda _: overview_of(study, register, inputs.tax, inputs.prices, inputs.workers),
         [_REGISTER, "prices"],
     )
 
 
-def _law_feeds(study: Study) -> tuple[object, ...]:
+def law_feeds(study: Study) -> tuple[object, ...]:
     # A Python function can read anything, so only the user's `version` can vouch for its last answers.
     unknowable = any(layer.calculator not in (None, TAXSIM) and not layer.version for layer in study.tax)
     return study.tax, study.margins, uuid.uuid4().hex if unknowable else None
@@ -174,6 +174,6 @@ def _tax(study: Study, workers: Workers, steps: Steps) -> Tax | None:
     # Plain schedules are small, but checking them loads pandera, which would double the start-up of a second run.
     return steps(
         "schedules",
-        (study.tax, study.register and study.register.income, study.margins and (study.margins, study.definitions)),
+        (study.tax, study.register and study.register.income, study.margins, study.definitions),
         lambda _: read(),
     )

@@ -7,8 +7,10 @@ import numpy as np
 import polars as pl
 
 from eti_panel.engine import sql
+from eti_panel.engine.partitions import YEAR
 from eti_panel.errors import DataError, StudyError
 from eti_panel.estimators.arrays import Floats
+from eti_panel.tax.blanks import unhandled
 from eti_panel.tax.differences import CENT, DECIMALS, Step
 from eti_panel.tax.filing import Direction, Filing, in_one_batch, moved
 from eti_panel.tax.parameters import Parameters
@@ -49,7 +51,16 @@ class Base:
 
     def returns(self, filing: Filing, frame: pl.DataFrame) -> pl.DataFrame:
         returns = filing.returns(frame, self.by, self.money, self.margin)
-        return self.parameters.beside(returns) if self.parameters else returns
+        if self.parameters is None:
+            return returns
+        returns, needed = self.parameters.beside(returns), unhandled(self.expression) | unhandled(self.divisor or "1")
+        for name in (name for name in self.parameters.values.columns if name.lower() in needed):
+            if years := returns.get_column(YEAR).filter(returns.get_column(name).is_null()).unique().sort().to_list():
+                raise DataError(
+                    f"The table of parameters has a blank '{name}' in {years[0]}. Fill it in, or say in the "
+                    f"base what a blank means, as in coalesce({name}, 0)."
+                )
+        return returns
 
     def value(self, returns: pl.DataFrame) -> Floats:
         """NaN where it is missing."""

@@ -12,6 +12,8 @@ from eti_panel.engine.plans import collect
 from eti_panel.engine.workers import Workers
 from eti_panel.estimators.arrays import Ints
 from eti_panel.registers.register import Register
+from eti_panel.tax.base import Base
+from eti_panel.tax.blanks import swallowing
 from eti_panel.tax.system import Tax
 
 _ENOUGH = 50
@@ -25,6 +27,14 @@ def tax_doubts(tax: Tax, register: Register, workers: Workers) -> Iterator[str]:
                 "its base-year value, so its changes are lost to them. If it is part of the law, give its table as "
                 "`parameters`."
             )
+    for base in (formula for formula in tax.formulas if isinstance(formula, Base)):
+        risky = [name for name in (*base.by, *base.money[1:]) if name.lower() in swallowing(base.expression)]
+        for name in (name for name in risky if not find(name, tax.required)):
+            if workers.total(partial(_earners_without, register.income, name), register.parts):
+                yield (
+                    f"{base.label} meets missing values in '{name}'. greatest() and least() then pass over that whole "
+                    f"argument, with the other amounts in it. If missing means none, write coalesce({name}, 0)."
+                )
     margins = {formula.margin: formula.label for formula in tax.formulas if formula.margin != formula.money[0]}
     for margin, label in margins.items():
         task = partial(_changes_followed, register.income, resolve(margin, register.columns))
@@ -36,6 +46,10 @@ def tax_doubts(tax: Tax, register: Register, workers: Workers) -> Iterator[str]:
                 f"'{register.income}' seldom follows when '{margin}' changes, so it is no part of it. For the rate on "
                 "that amount alone, name it in [margins] and not in `margin`."
             )
+
+
+def _earners_without(income: str, column: str, part: Partition) -> int:
+    return part.read([income, column]).filter(pl.col(income) > 0).get_column(column).null_count()
 
 
 def _changes_followed(income: str, margin: str, part: Partition) -> Ints:

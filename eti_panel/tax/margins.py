@@ -34,7 +34,8 @@ def direction_of(margin: str, expression: str, derived: Mapping[str, str], taxed
         if slopes[name] is None:
             raise StudyError(
                 f"[margins] {margin}: the tax reads '{name}', which [columns] makes from '{column}', and not as a "
-                "plain sum. Write that formula in the layer's `base`, so that it is worked out anew on the margin."
+                "plain sum. Write that formula in the layer's `base`, so that it is worked out anew on the margin. "
+                "In with_columns, give a plain sum as one SQL text."
             )
     direction = {name: slope for name, slope in slopes.items() if slope and name in taxed}
     if not direction:

@@ -27,6 +27,8 @@ from eti_panel.tax.taxpayers import FULL, Taxpayers, confiscatory
 class Tax:
     layers: tuple[Schedule | Calculator, ...]
     margins: Mapping[str, Direction] = field(default_factory=dict)
+    derived: Mapping[str, str] = field(default_factory=dict)
+    """The `[columns]` that it was read with, which hold for a reform of it too."""
 
     @classmethod
     def read(
@@ -38,13 +40,20 @@ class Tax:
     ) -> "Tax":
         """`income` names the register's taxed income. `margins` and `derived` are `[margins]` and `[columns]`."""
         margins, derived = margins or {}, derived or {}
-        amounts = [name for layer in options for name in layer.money]
-        amounts += [amount_of(margin, expression)[0] for margin, expression in margins.items()]
+        on_margins = [amount_of(margin, expression)[0] for margin, expression in margins.items()]
+        amounts = [*(name for layer in options for name in layer.money), *on_margins]
         tax = cls(tuple(read_layer(layer, income, set(map(str.lower, amounts))) for layer in options))
         tax._require_income_in_bases(income, derived)
         tax._refuse_frozen_amounts(income, derived)
         taxed = {name.lower() for name in (income, *tax.money)}
-        return cls(tax.layers, {name: direction_of(name, text, derived, taxed) for name, text in margins.items()})
+        directions = {name: direction_of(name, text, derived, taxed) for name, text in margins.items()}
+        for layer in (layer for layer in tax.layers if isinstance(layer, Calculator)):
+            if still := [name for name in layer.by if name.lower() in map(str.lower, on_margins)]:
+                raise StudyError(
+                    f"[margins] names {quoted(still)}, but {layer.label} reads it as a trait, and would be left out of "
+                    "its rate. Move it from `by` to `money`."
+                )
+        return cls(tax.layers, directions, derived)
 
     @property
     def formulas(self) -> Iterator[Base | Calculator]:

@@ -8,6 +8,7 @@ from polars.testing import assert_frame_equal
 import eti_panel as eti
 from eti_panel.engine.partitions import Partition
 from eti_panel.engine.workers import Workers
+from eti_panel.panel.columns import RATE
 from tests.support import assert_same, run_text
 
 LAW = pl.DataFrame(
@@ -226,3 +227,94 @@ def test_temporary_rows_go_to_the_scratch_folder_and_are_gone_afterwards(rows, t
     eti.run(tmp_path / "study.toml", tmp_path / "out", scratch=tmp_path / "fast")
     assert seen and all(path.is_relative_to(tmp_path / "fast") for path in seen)
     assert not list((tmp_path / "fast").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda r: r.with_columns(region=pl.col("born"), born=pl.col("region")), "the same call replaces"),
+        (lambda r: r.filter("year > 2003", pl.len().over("pid") == 8), "an earlier condition drops"),
+        (lambda r: r.with_columns(x=pl.col("born").map_batches(np.cumsum, pl.Int64)), "Python function|partitions"),
+        (lambda r: r.with_columns(x=pl.col("born").map_elements(float.fromhex, pl.Float64)), "Python function"),
+    ],
+)
+def test_a_call_that_could_be_read_in_two_ways_is_refused(rows, call, message):
+    with pytest.raises(eti.StudyError, match=message):
+        call(read(rows))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda p: eti.reform(p.filter("born < 1960"), year=2004, assign_years=[2001]), "Apply it to the register"),
+        (lambda p: eti.iv(p.with_columns(w="w - 1")), "'w' must be a positive number"),
+        (lambda p: eti.iv(p.with_columns(w="nullif(w, 0.5)")), "'w' must be a positive number"),
+        (lambda p: eti.iv(p.with_columns(log_income="'low'")), "'log_income' must be finite"),
+        (lambda p: p.with_columns(spline_1="1"), "piece of the spline"),
+        (lambda p: eti.iv(p.filter("dlog_income > -0.3"), truncation="mills"), "unknown after a filter"),
+    ],
+)
+def test_an_edit_of_the_panel_that_an_analysis_cannot_honor_is_refused(rows, call, message):
+    with pytest.raises(eti.StudyError if "must be" not in message else eti.DataError, match=message):
+        call(eti.build_panel(read(rows, weight="w"), LAW, min_income=3e4))
+
+
+def test_an_export_keeps_a_replaced_weight_and_names_that_stata_changes(rows, tmp_path):
+    register = eti.read_register(rows.rename({"pid": "p id", "w": "my w"}), id="p id", income="income", weight="my w")
+    panel = eti.build_panel(register, LAW).with_columns(pl.col("my w") ** 2)
+    panel.export(tmp_path, ["parquet", "stata"])
+    for name in ("panel", "panel.dta"):
+        assert eti.iv(eti.read_panel(tmp_path / name)).elasticity == pytest.approx(eti.iv(panel).elasticity, rel=1e-9)
+
+
+def test_a_registers_marginal_rate_is_not_read_back_as_the_laws(rows, tmp_path):
+    def has_rate(*given, **keys):
+        return RATE in eti.read_panel(*given, **keys)._panel.parts[0].columns
+
+    eti.build_panel(read(rows), LAW, keep="marginal_rate").export(tmp_path / "law")
+    eti.build_panel(read(rows.with_columns(marginal_rate=0.9)), LAW).export(tmp_path / "register")
+    frame = pl.read_parquet(tmp_path / "law/panel")
+    assert has_rate(tmp_path / "law/panel") and has_rate(frame, id="pid")
+    assert not has_rate(tmp_path / "register/panel")
+    assert not has_rate(frame.with_columns(pl.col("marginal_rate") * 100), id="pid")
+
+
+def test_simulated_incomes_follow_the_latest_formula_of_a_column(rows):
+    register = read(rows, columns={"a": "income * 2", "b": "income * 3"})
+    assert register.with_columns(a=pl.col("born"), c="ln(income)")._register.derived == {
+        "b": "income * 3",
+        "c": "ln(income)",
+    }
+
+
+def test_zero_and_minus_zero_are_one_group(rows):
+    keyed = rows.with_columns(key=pl.when(pl.col("pid") % 2 == 0).then(0.0).otherwise(-0.0))
+    sparse = keyed.filter(pl.col("pid").rank("dense") <= 12)
+    found = table(read(sparse, aggregate={"over": "key", "count": "n"}))
+    assert found["n"].to_list() == found.select(pl.len().over("year")).to_series().to_list()
+
+
+def test_a_link_by_dated_files_takes_the_registers_name_for_the_year(rows, tmp_path):
+    for (year,), part in rows.group_by("year"):
+        part.select("pid", "income").write_parquet(tmp_path / f"income_{year}.parquet")
+    link = {"files": str(tmp_path / "income_{year}.parquet"), "on": ["pid", "aar"], "prefix": "same_"}
+    found = table(read(rows.rename({"year": "aar"}), year="aar", link=link))
+    assert found["same_income"].to_list() == found["income"].to_list()
+
+
+def test_bins_are_not_reused_under_a_calculator_that_may_have_changed(rows, tmp_path):
+    rows.write_parquet(tmp_path / "rows.parquet")
+    (tmp_path / "movable_law.py").write_text(
+        "from pathlib import Path\n\ndef tax(rows):\n"
+        "    kink = float(Path(__file__).with_name('kink.txt').read_text())\n"
+        "    return 0.2 * rows['income'] + 0.2 * (rows['income'] - kink).clip(0)\n"
+    )
+    study = STUDY.partition("[[tax]]")[0] + (
+        '[[tax]]\ncalculator = "movable_law:tax"\n'
+        '[[bunching]]\nname = "kink"\nbracket = 1\nwidth = 1000\nrange = [-15, 15]\n'
+    )
+    counts = []
+    for kink in ("50000", "70000"):
+        (tmp_path / "kink.txt").write_text(kink)
+        counts.append(run_text(tmp_path, study)[0].n)
+    assert counts[1] < 0.8 * counts[0]

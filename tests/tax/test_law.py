@@ -178,3 +178,53 @@ def test_a_named_bracket_lies_at_each_persons_own_income():
 def test_a_law_that_cannot_be_traced_is_refused_with_the_reason(tax, message):
     with pytest.raises(eti.EtiError, match=message):
         traced(tax, pl.DataFrame({"labor": [1.0]}))
+
+
+def test_a_column_whose_formula_is_unknown_cannot_drop_out_of_a_rate(rows):
+    plain = eti.read_register(rows.with_columns(y=LABOR), id="pid", income="y")
+    summed = plain.with_columns(y="labor + capital")
+    tax, margins = [FLAT, {"schedule": FLAT, "base": "y + greatest(capital, 0)"}], {"k": "capital"}
+    assert eti.build_panel(summed, tax, margins=margins).lazy().collect()["marginal_rate_k"].min() == 0.6
+    for register in (plain.with_columns(y=LABOR + CAPITAL), summed.with_columns(y="y + 1")):
+        with pytest.raises(eti.StudyError, match="one SQL text"):
+            eti.build_panel(register, tax, margins=margins)
+    made = plain.with_columns(net=pl.col("y") * 0.9, rich=pl.col("y") > 4e4)
+    with pytest.raises(eti.StudyError, match="would not rise with it"):
+        eti.build_panel(made, {"schedule": FLAT, "base": "y + net"})
+    assert eti.build_panel(made, {"schedule": FLAT, "base": "y - 100 * rich::int"}).sample["rows"][-1]
+
+
+def test_a_reforms_base_cannot_read_a_frozen_amount(rows):
+    register = eti.read_register(rows, id="pid", income="labor", columns={"net": "labor - capital"})
+    with pytest.raises(eti.StudyError, match="would not rise with it"):
+        eti.budget_set(register, FLAT, reform=[{"schedule": FLAT}, {"schedule": FLAT, "base": "net"}])
+
+
+def test_a_margins_amount_cannot_be_a_calculators_trait(rows):
+    tax = [FLAT, {"calculator": lambda returns: 0.1 * returns["capital"], "by": "capital"}]
+    with pytest.raises(eti.StudyError, match="from `by` to `money`"):
+        panel(rows, tax, "y", {"y": "labor + capital"}, margins={"k": "capital"})
+
+
+def test_a_blank_parameter_is_refused_unless_the_base_sees_to_it(rows):
+    allowances = {"files": pl.DataFrame({"year": YEARS, "free": [1.0, 1.0, None, 1.0, 1.0, 1.0]})}
+    for base in ("greatest(labor - free, 0)", "labor - free"):
+        with pytest.raises(eti.DataError, match="blank 'free' in 2007"):
+            panel(rows, {"schedule": FLAT, "base": base, "parameters": allowances})
+    for base in ("labor - ifnull(free, 0)", "labor - case when year <> 2007 then free else 0 end"):
+        assert set(table(rows, {"schedule": FLAT, "base": base, "parameters": allowances})["marginal_rate"]) == {0.3}
+
+
+@pytest.mark.parametrize(
+    ("base", "warns"),
+    [
+        ("greatest(labor - gift, 0)", True),
+        ("greatest(labor - capital, 0)", False),
+        ("greatest(labor - coalesce(gift, 0), 0)", False),
+        ("labor + greatest(gift, 0)", False),
+        ("greatest(labor - gift, 0) + gift", False),
+    ],
+)
+def test_a_missing_amount_that_wipes_out_the_base_is_warned_of(rows, base, warns):
+    gifts = rows.with_columns(gift=pl.when(pl.col("town") > 0).then(CAPITAL.abs()))
+    assert any("pass over" in text for text in panel(gifts, {"schedule": FLAT, "base": base}).warnings) == warns

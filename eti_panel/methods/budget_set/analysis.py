@@ -37,7 +37,7 @@ def estimate(specs: Sequence[AnalysisOptions], inputs: Inputs) -> list[Finding]:
 class _Run:
     def __init__(self, spec: BudgetSetOptions, inputs: Inputs) -> None:
         register, tax = required(inputs.register, "a register"), required(inputs.tax, "a tax")
-        reform = Tax.read(spec.reform, register.income) if spec.reform else None
+        reform = Tax.read(spec.reform, register.income, derived=tax.derived) if spec.reform else None
         self.spec, self.inputs, self.parts = spec, inputs, register.parts
         self.sample = Sample(spec, register.income, register.weight, tax, reform, inputs.prices)
         self.label = f"[[budget_set]] '{spec.name}'"

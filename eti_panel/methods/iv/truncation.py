@@ -50,6 +50,11 @@ class Probits:
 
     def _fit(self, name: str, terms: tuple[Term, ...], absorbed: tuple[Key, ...]) -> Index:
         panel = self._variables.panel
+        if panel.below is None:
+            raise StudyError(
+                f"[[iv]] '{name}': `truncation` needs the pairs under the income floor. An export does not hold them, "
+                "and they are unknown after a filter on a column that only the panel's pairs have."
+            )
         if not panel.below:
             raise EstimationError(f"[[iv]] '{name}': no pair lies under the income floor, so there is no truncation.")
         columns = columns_of([*(tuple(term.columns) for term in terms), *absorbed])

@@ -134,7 +134,7 @@ def _check_inputs(spec: AnalysisOptions, study: Study, tax: Tax | None, found: V
         counted = attempt(found, partial(tally_counts, spec, tax))
         found.warnings += counted.warnings if counted else ()
     if (reform := getattr(spec, "reform", None)) and study.register:
-        attempt(found, partial(Tax.read, reform, study.register.income))
+        attempt(found, partial(Tax.read, reform, study.register.income, derived=study.definitions))
 
 
 def _check_years(
