@@ -49,7 +49,11 @@ def draw(axes: Axes, chart: Chart, table: pl.DataFrame, statements: Sequence[str
     axes.set_title(one_line(chart.title))
     label(axes, chart.x_label, chart.y_label)
     if statements and table.height:
-        axes.text(0.015, 0.985, "\n".join(statements), transform=axes.transAxes, va="top", fontsize=8, linespacing=1.4)
+        words = "\n".join(statements)
+        stated = axes.text(0.015, 0.985, words, transform=axes.transAxes, va="top", fontsize=8, linespacing=1.4)
+        if chart.rules and table.height <= _HISTOGRAM:
+            # An early reform's dashed line would run through the digits.
+            stated.set_bbox({"facecolor": "white", "linewidth": 0, "pad": 1})
     if wide and chart.rules and table.height > _HISTOGRAM:
         _name_marks(axes, chart, colors)
     else:

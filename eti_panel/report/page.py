@@ -17,7 +17,7 @@ from eti_panel.report.regressions import study_tables
 from eti_panel.report.reported import group_words
 from eti_panel.report.results import Results
 from eti_panel.report.schedules import schedules
-from eti_panel.report.words import METHODS, heading
+from eti_panel.report.words import heading
 
 _LONG = 20
 _FEW_GROUPS, _FEW_QUANTITIES = 4, 8
@@ -67,7 +67,7 @@ def _analysis(estimates: Sequence[Estimate], figures: Mapping[Estimate, bytes]) 
         "name": first.name,
         "title": first.title,
         "note": first.note,
-        "method": METHODS[first.kind],
+        "method": summaries.method(first),
         "table_only": first.table_only,
         "specification": next(iter(specifications)) if len(specifications) == 1 else "",
         "rests_on": shared,

@@ -42,8 +42,10 @@ def overview(estimates: Sequence[Reported], kind: str | None = None, methods: bo
     labels = {"Analysis": [row.name for row in rows]}
     if any(row.group for row in rows):
         labels["Group"] = list(map(group_words, rows))
-    if kind is None and (methods or any(_method(row) != METHODS[row.kind] for row in rows)):
-        labels["Method"] = list(map(_method, rows))
+    if kind is None and methods:
+        labels["Method"] = list(map(method, rows))
+    elif kind is None:
+        labels["Analysis"] = [row.name + f" ({method(row)})" * (method(row) != METHODS[row.kind]) for row in rows]
     digits = decimals([row.se for row in rows])
     columns = labels | {
         "Elasticity": ["withheld" if row.withheld else fixed(row.elasticity, digits) for row in rows],
@@ -57,10 +59,10 @@ def overview(estimates: Sequence[Reported], kind: str | None = None, methods: bo
     return Grid(list(columns), list(zip(*columns.values(), strict=True)), len(labels))
 
 
-def _method(estimate: Reported) -> str:
+def method(estimate: Reported) -> str:
     """Least squares and a reduced form are `[[iv]]` tables too, and must not pass for IV."""
-    method: str = estimate.regression.get("rows", {}).get("Method", "2SLS")
-    return METHODS[estimate.kind] if method == "2SLS" else method
+    stated: str = estimate.regression.get("rows", {}).get("Method", "2SLS")
+    return METHODS[estimate.kind] if stated == "2SLS" else stated
 
 
 def decimals(errors: Sequence[float | None]) -> int:

@@ -3,7 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+import polars as pl
+
 from eti_panel.cli.run import run
+from eti_panel.findings import CURVE, Table
 from eti_panel.report import formats
 from tests.report.made_up import controlled, histogram, model
 
@@ -31,3 +34,13 @@ def test_least_squares_is_named_even_where_the_column_of_methods_would_go():
     name = "an_analysis_with_a_name_that_goes_on_and_on"
     assert "Panel IV" not in str(controlled(model(name), model("b")))
     assert "OLS" in str(controlled(model(name), model("b", rows={"Method": "OLS"})))
+
+
+def test_a_grid_beside_other_analyses_is_one_line():
+    curve = Table(CURVE, "Specifications", pl.DataFrame({"rank": [1, 2], "persons": 5000}), "persons", ("rank",))
+    low = model("robust", {"dlog_ntr": (0.25, 0.05)}, group={"span": 1}, tables=(curve,))
+    high = model("robust", {"dlog_ntr": (0.5, 0.05)}, group={"span": 2})
+    text = str(controlled(model("a"), model("b"), low, high))
+    assert "- robust: 2 estimates from 0.250 to 0.500." in text
+    assert "span = 1" not in text
+    assert "span = 1" in str(controlled(low, high))
