@@ -37,7 +37,7 @@ class CellSums:
         mixed, crossed = (weighted @ dummies).T @ columns, in_cells.T @ along
         return cls(
             np.block([[(dummies.T @ weighted @ dummies).toarray(), mixed], [mixed.T, (regressors * weight) @ columns]]),
-            np.append(in_cells.T @ np.ones(len(starts)), along.sum(axis=0)),
+            np.append(in_cells.T @ np.ones(len(starts)), np.asarray(along).sum(axis=0)),
             np.block([[(in_cells.T @ in_cells).toarray(), crossed], [crossed.T, along.T @ along]]),
         )
 

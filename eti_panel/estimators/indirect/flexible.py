@@ -159,7 +159,7 @@ def _combined(zones: Sequence[Zone]) -> tuple[float, tuple[float, float], bool]:
 
     def deviance(elasticity: float, power: int = 2, less: float = 0.0) -> float:
         """With the `power` 1, half its slope."""
-        errors: Floats = np.where(elasticity < estimates, below, above)
+        errors = np.choose(elasticity < estimates, [above, below])
         return float(np.sum((elasticity - estimates) ** power / errors**2)) - less
 
     best = float(brentq(deviance, estimates.min() - 1e-9, estimates.max() + 1e-9, (1,)))

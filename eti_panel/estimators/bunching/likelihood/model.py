@@ -71,7 +71,7 @@ class BinModel:
         step = max(min(0.002, data.width), (high - low + 2 * margin) / _MAX_CELLS)
         first = int(np.floor((low - margin) / step))
         size = 64 * int(np.ceil(((high + margin) / step - first) / 64))
-        self.cells: Floats = step * np.arange(first, first + size + 1)
+        self.cells: Floats = float(step) * np.arange(first, first + size + 1, dtype=float)
         self.budgets = Budgets.of(data, self.levels, self.cells)
         self.binning = Binning.of(data, self.cells, self.ladder, self.budgets, self.levels)
         self._spectra = self.ladder.spectra(size, step)

@@ -199,7 +199,7 @@ def _move(model: Model, solution: Solution, effect: float) -> float:
     """Selection shifts mean growth by the change in the share that stays, times the gap of those at the margin."""
     assert solution.inference and solution.absorbed and solution.attrition and solution.attrition.pooled
     fit, weight = solution.inference.fit, solution.absorbed.moments.weight
-    deviation = sqrt(max(fit.residual @ fit.space.gram @ fit.residual, 0) / weight)
+    deviation = sqrt(max(float(fit.residual @ fit.space.gram @ fit.residual), 0) / weight)
     staying = weight / solution.attrition.pooled.moments.weight
     # How far the estimate moves if the outcome gains one unit of the instrument: one over the first stage.
     leverage = fit.influence[:, 0] @ fit.space.gram @ solution.absorbed.series([_instrument(model)])[:, 0]
