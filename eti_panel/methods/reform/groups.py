@@ -38,6 +38,8 @@ def reform_sign(plan: Plan, people: People, inputs: Inputs) -> int:
     """1 if the reform mostly cuts rates, and -1 if it raises them. One that changes nobody's rate is refused."""
     parts = required(inputs.register, "a register").parts
     rises, cuts, seen = inputs.workers.total(partial(_reached, plan, people), parts, "Reform: the law")
+    if not seen and plan.spec.where:
+        return 1  # No group can follow, and the steps of the sample will say whether `where` is the cause.
     if not seen:
         raise EstimationError("nobody in the sample has the positive income before the reform that assigns the groups")
     if not rises and not cuts:
