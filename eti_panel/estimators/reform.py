@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eti_panel.estimators.arrays import Bools, Floats
-from eti_panel.estimators.iv.inference import ChiSquare
-from eti_panel.estimators.iv.variance import wald
+from eti_panel.estimators.arrays import Bools, Floats, Ints
+from eti_panel.estimators.iv.inference import ChiSquare, wald_test
 
 
 @dataclass(frozen=True)
@@ -41,18 +40,20 @@ class Contrasts:
 
     def equality_test(self, tested: Bools) -> ChiSquare | None:
         """Whether `income` is the same at these levels. None with under two, or with too few clusters."""
-        from scipy.special import chdtrc
-
         picked = np.eye(len(self.covariance))[np.flatnonzero(tested)]
         steps = picked[1:] - picked[:1]
-        if not 0 < len(steps) < self.clusters:
-            return None
-        statistic = wald(steps[:, : len(tested)] @ self.income, steps @ self.covariance @ steps.T)
-        return None if statistic is None else ChiSquare(statistic, len(steps), float(chdtrc(len(steps), statistic)))
+        return wald_test(steps[:, : len(tested)] @ self.income, steps @ self.covariance @ steps.T, self.clusters)
 
     def drift(self, tested: Bools, elasticity: float) -> float:
         """The range of `income` over these levels, net of the response to the small rate changes there."""
         return float(np.ptp((self.income - elasticity * self.net_rate)[tested]))
+
+    def carried_drift(self, years: Ints, before: Bools, elasticity: float) -> float:
+        """What the straight trend of those years, if it went on, would add to the later years' mean over theirs."""
+        if before.sum() < 2:
+            return 0.0
+        slope = np.polyfit(years[before], (self.income - elasticity * self.net_rate)[before], 1)[0]
+        return float(abs(slope) * (years[~before].mean() - years[before].mean()))
 
 
 def fractile_terms(income: Floats, rate: Floats, quantile: Floats, rate_at: Floats, above: Floats) -> Floats:

@@ -8,13 +8,11 @@ from typing import Any
 from eti_panel.estimators.iv.inference import ChiSquare
 from eti_panel.hints import quoted
 from eti_panel.methods.iv.cautions import FEW_CLUSTERS, WEAK_F
+from eti_panel.methods.iv.checks.verdict import LEAST_MOVE, SIGNIFICANCE
 from eti_panel.methods.iv.terms import Product
 from eti_panel.methods.reform.plan import Plan
 from eti_panel.methods.reform.regression import Solved
 
-_LEVEL = 0.01
-_MATTERS = 0.05
-"""Of the elasticity. On millions of people any test rejects, so a trend must also be able to move it this much."""
 _FEW_EFFECTIVE = 5
 
 
@@ -22,18 +20,18 @@ def judged(test: ChiSquare | None, drift: float, first_stage: float) -> dict[str
     """The test as a field, with whether it `matters`."""
     if test is None:
         return None
-    return asdict(test) | {"matters": bool(test.p_value < _LEVEL and drift > _MATTERS * abs(first_stage))}
+    return asdict(test) | {"matters": bool(test.p_value < SIGNIFICANCE and drift > LEAST_MOVE * abs(first_stage))}
 
 
 def of_pre_trends(plan: Plan, test: Mapping[str, Any] | None) -> Iterator[str]:
     if test is None:
         yield "Parallel trends cannot be tested without two `years` before the reform and more clusters than years."
     elif test["matters"]:
-        mend = "assign on earlier `assign_years`, " * (plan.spec.design == "event_study")
+        mend = "assign on earlier `assign_years`" if plan.spec.design == "event_study" else "show fewer `years`"
         yield (
-            f"The groups' incomes do not move in parallel before the reform (p < {_LEVEL}), by enough to bias the "
-            f"elasticity. Put what the groups differ in, such as age, in `absorb`, {mend}or choose a `control` closer "
-            "to the treated."
+            f"The groups' incomes do not move in parallel before the reform (p < {SIGNIFICANCE}), by enough to bias "
+            f"the elasticity. Put what the groups differ in, such as age, in `absorb`, {mend}, or choose a `control` "
+            "closer to the treated."
         )
 
 
@@ -45,8 +43,8 @@ def of_validation(test: Mapping[str, Any] | None) -> Iterator[str]:
         )
     elif test["matters"]:
         yield (
-            f"The validation test rejects (p < {_LEVEL}): income growth changed unevenly between the two periods even "
-            "where the reform changed no rate, by enough to bias the elasticity. Inequality may have moved at the "
+            f"The validation test rejects (p < {SIGNIFICANCE}): income growth changed unevenly between the two periods "
+            "even where the reform changed no rate, by enough to bias the elasticity. Inequality may have moved at the "
             "time of the reform. Try another `span`, or put its causes in `absorb`."
         )
 

@@ -41,7 +41,8 @@ def paths(plan: Plan, solved: Solved, outcome: str) -> Exhibits:
     )
     sketches = np.hstack([cells.sketches[levels], cells.sketches[levels[reference]].repeat(len(levels), axis=0)])
     first_stage = contrasts.net_rate[after].mean() - contrasts.net_rate[~after].mean()
-    test = cautions.judged(contrasts.equality_test(~after), contrasts.drift(~after, solved.elasticity), first_stage)
+    drift = max(contrasts.drift(~after, solved.elasticity), contrasts.carried_drift(years, ~after, solved.elasticity))
+    test = cautions.judged(contrasts.equality_test(~after), drift, first_stage)
     title = f"The two groups by year, relative to {plan.reference}"
     return Exhibits(
         {"by_year": frame.to_dicts(), "pre_trend_test": test},

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 import eti_panel as eti
 from tests.methods.reform import world
@@ -161,14 +162,23 @@ def test_each_design_warns_where_incomes_fan_out_and_only_there(design, since, w
     assert words in warning
 
 
-def test_a_trend_too_small_to_matter_is_tested_but_not_warned_of():
+@pytest.mark.parametrize(("slope", "first", "matters"), [(1e-3, 2004, False), (4e-3, 2005, True)])
+def test_a_trend_is_warned_of_by_the_bias_that_it_leaves_over_all_the_years(slope, first, matters):
+    """Nobody responds. The second trend moves the elasticity by under 0.02 in the one year that shows it."""
     rows = with_drift(0, 2001).with_columns(level=pl.col("income").log().mean().over("pid"))
-    calm = (pl.col("level") + 1e-3 * (pl.col("level") - 10) * (pl.col("year") - 2006)).exp()
+    calm = (pl.col("level") + slope * (pl.col("level") - 10) * (pl.col("year") - 2006)).exp()
     noise = pl.Series(np.exp(np.random.default_rng(0).normal(0, 1e-3, rows.height)))
-    found = reform(rows.with_columns(income=calm * noise * world.INDEX[rows["year"] - 2001]), **STUDY, **GROUPS)
+    rows = rows.with_columns(income=calm * noise * world.INDEX[rows["year"] - 2001])
+    found = reform(rows, **STUDY | {"years": [first, 2010]}, **GROUPS)
     assert found.pre_trend_test["p_value"] < 1e-6
-    assert not found.pre_trend_test["matters"]
-    assert found.warnings == ()
+    assert (found.elasticity > 0.02) == found.pre_trend_test["matters"] == bool(found.warnings) == matters
+
+
+def test_the_test_of_trends_allows_for_few_clusters():
+    rows = world.frame().with_columns(pl.col("region") % 8)
+    test = reform(rows, **FRACTILES, cluster="region").pre_trend_test
+    assert test["df"] == 5
+    assert test["p_value"] == pytest.approx(stats.f.sf(test["statistic"] / 5 * 3 / 7, 5, 3))
 
 
 def test_absorbing_what_the_groups_differ_in_mends_an_event_study():
