@@ -1,11 +1,13 @@
 """What the tables of estimates, flows and statistics say, whatever their format."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import polars as pl
 
+from eti_panel.findings import CURVE
 from eti_panel.methods.dispatch import options_of
 from eti_panel.report.formats import BLANK, Grid, cell, fixed
 from eti_panel.report.reported import Reported, Step, group_words, term_words
@@ -137,13 +139,21 @@ def _aligned(column: pl.Series) -> list[str]:
 
 
 def warnings(estimates: Sequence[Reported], about_data: Sequence[str] = ()) -> list[tuple[str, str]]:
-    """What each warning is about, and its text. One that several groups of an analysis share is given once."""
+    """What each warning is about, and its text. One that several groups of an analysis share is given once.
+
+    A grid's points share a warning if its first sentence differs only in numbers. The first point's text is given.
+    """
     found = [("", text) for text in about_data]
     for name, analysis in by_name(estimates).items():
-        for text in dict.fromkeys(text for estimate in analysis for text in estimate.warnings):
-            groups = [group_words(estimate) for estimate in analysis if text in estimate.warnings]
-            which = "; ".join(groups)
-            if len(groups) > 1 and len(which) > _LONGEST_LIST:
-                which = f"{len(groups)} of its {len(analysis)} estimates"
-            found.append((f"{name} ({which})" if which else name, text))
+        is_grid = any(CURVE in estimate.tables for estimate in analysis)
+        alike: dict[str, list[tuple[str, str]]] = {}
+        for estimate in analysis:
+            for text in dict.fromkeys(estimate.warnings):
+                gist = re.sub(r"p [<=] |[\d.]", "", text.partition(". ")[0]) if is_grid else text
+                alike.setdefault(gist, []).append((group_words(estimate), text))
+        for groups, texts in (zip(*shared, strict=True) for shared in alike.values()):
+            which, differ = "; ".join(groups), len(set(texts)) > 1
+            if differ or (len(groups) > 1 and len(which) > _LONGEST_LIST):
+                which = f"{len(groups)} of its {len(analysis)} estimates" + f", as at {groups[0]}" * differ
+            found.append((f"{name} ({which})" if which else name, texts[0]))
     return found

@@ -44,3 +44,13 @@ def test_a_grid_beside_other_analyses_is_one_line():
     assert "- robust: 2 estimates from 0.250 to 0.500." in text
     assert "span = 1" not in text
     assert "span = 1" in str(controlled(low, high))
+
+
+def test_a_grid_gives_a_warning_once_although_its_numbers_differ():
+    curve = Table(CURVE, "Specifications", pl.DataFrame({"rank": [1, 2], "persons": 5000}), "persons", ("rank",))
+    first = model("robust", group={"span": 1}, tables=(curve,), warnings=("The F is 3.2. Try a lag.",))
+    second = model("robust", group={"span": 2}, warnings=("The F is 8.0. Try a lag.", "Few clusters."))
+    text = " ".join(str(controlled(first, second)).split())
+    assert "(2 of its 2 estimates, as at span = 1): The F is 3.2." in text
+    assert "8.0." not in text and "(span = 2): Few clusters." in text
+    assert str(controlled(replace(first, tables=()), second)).count("The F is") == 2
