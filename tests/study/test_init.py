@@ -27,6 +27,7 @@ def test_the_sample_gives_a_study_that_is_valid(tmp_path):
     assert study["register"]["files"].endswith("sample_data/income_{year}.parquet")
     assert (study["register"]["id"], study["register"]["income"], study["link"][0]["on"]) == ("pid", "income", ["pid"])
     assert sorted(layer.get("by", []) for layer in study["tax"]) == [[], ["region"]]
+    assert study["iv"][0]["cluster"] == ["region"]
     assert str(eti.validate(tmp_path / "study.toml")) == "No problems found."
 
 

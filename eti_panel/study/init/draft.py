@@ -64,12 +64,12 @@ def _lines(tables: list[Table], folder: Path, name: str) -> Iterator[str]:
             columns = table.samples | columns if linked else columns
             yield from lines
         yield from ("", "[columns]", '# age = "year - birth_year"  # SQL expressions, in order')
-    lines, taxed = tax_tables(layers, columns or bins[0].samples, folder)
+    lines, taxed, region = tax_tables(layers, columns or bins[0].samples, folder)
     yield from lines
     if register or indexes:
         yield from price_tables(indexes)
     if register:
-        yield from _panel(years_of(register), taxed)
+        yield from _panel(years_of(register), taxed, region)
         yield from written(_bunching("top_kink", True), "For the bunching at a kink:")
     for number, table in enumerate(bins, 1):
         yield from _bins(table, f"bins{number}" if bins[1:] else "bins", taxed, alone=not register)
@@ -88,7 +88,7 @@ def _holds_bins(table: Table) -> bool:
     return bool(table.find(_BIN_STARTS) and table.find(_BIN_COUNTS)) and not table.named_ids
 
 
-def _panel(years: set[int] | None, taxed: bool) -> Iterator[str]:
+def _panel(years: set[int] | None, taxed: bool, region: str | None) -> Iterator[str]:
     span, lag = _design(years)
     fewer = f"; {GUESS} from the register's years" if (span, lag) != _DESIGNS[0] else ""
     panel = ["[panel]", setting("span", span, f"years between the base year and the end year{fewer}")]
@@ -112,7 +112,9 @@ def _panel(years: set[int] | None, taxed: bool) -> Iterator[str]:
         setting("income_control_lag", lag, "keep this at the instrument's lag"),
         "# income_trends = true  # if high and low incomes grow apart at a pace that changes over the years",
         "# placebo_reforms = true  # shows how far the model misses on reforms that did not happen; slower",
-        '# cluster = ["region"]  # if rates differ mainly between regions or other groups, cluster on those',
+        setting("cluster", [region], "the law differs between these groups, and each may have shocks of its own")
+        if region
+        else '# cluster = ["region"]  # if rates differ mainly between regions or other groups, cluster on those',
     ]
     yield from written(iv, left_out)
 

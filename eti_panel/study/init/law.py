@@ -13,6 +13,7 @@ from eti_panel.files.names import folded
 from eti_panel.files.read import Reader
 from eti_panel.files.series import as_text
 from eti_panel.files.years import periods_of
+from eti_panel.methods.iv.cautions import FEW_CLUSTERS
 from eti_panel.options.reader import ReaderOptions
 from eti_panel.options.tax import PricesOptions, TaxOptions
 from eti_panel.study.init.table import Table
@@ -35,6 +36,7 @@ class Layer:
     cells: Cells
     keys: dict[str, Value] = field(default_factory=dict)
     """Those that are guesses."""
+    groups: list[str] = field(default_factory=list)
 
     def read(self, folder: Path) -> tuple[pl.DataFrame, list[str]]:
         sheet = {"sheet": self.table.sheet} if self.table.sheet else {}
@@ -110,18 +112,21 @@ def _cells(table: Table, landmarks: tuple[str, ...]) -> Cells | None:
     return cells if cells.lines.len() else None
 
 
-def tax_tables(layers: list[Layer], people: dict[str, pl.Series], folder: Path) -> tuple[list[str], bool]:
-    """The lines, and whether any layer is in force. `people` are the first values of the register and its links."""
+def tax_tables(layers: list[Layer], people: dict[str, pl.Series], folder: Path) -> tuple[list[str], bool, str | None]:
+    """The lines, whether any layer is in force, and the coarsest `by` column with enough values to cluster on.
+
+    `people` are the first values of the register and its links.
+    """
     lines: list[str] = []
-    read: list[tuple[Table, pl.DataFrame]] = []
+    read: list[tuple[Layer, pl.DataFrame]] = []
     for layer in layers:
         left_out, notes = _with_groups(layer, people), list[str]()
         try:
             frame, notes = _read_in_any_unit(layer, folder)
-            same = [table for table, other in read if other.equals(frame)]
+            same = [earlier.table for earlier, other in read if other.equals(frame)]
             left_out = left_out or (f"Left out, since it repeats {same[0].title}." if same else None)
             left_out = left_out or (_ANY_RATE if _could_be_any_rate(layer, frame) else None)
-            read += [] if left_out else [(layer.table, frame)]
+            read += [] if left_out else [(layer, frame)]
         except EtiError as error:
             left_out = left_out or f"Left out, since it cannot be read yet. {error}"
         role = GUESS + (": the layers add up" if layers[1:] else "")
@@ -129,7 +134,8 @@ def tax_tables(layers: list[Layer], people: dict[str, pl.Series], folder: Path) 
         keys += [setting(key, value, _REMARKS.get(key, GUESS)) for key, value in layer.keys.items()]
         lines += written(["[[tax]]", *(line for note in notes for line in comment(note)), *keys], left_out)
     none = ["", "# [[tax]]", '# schedule = "schedule.csv"  # with the columns year, lower and rate']
-    return lines or none, bool(read)
+    sizes = sorted((frame[name].n_unique(), name) for layer, frame in read for name in layer.groups)
+    return lines or none, bool(read), next((name for size, name in sizes if size >= FEW_CLUSTERS), None)
 
 
 def _could_be_any_rate(layer: Layer, frame: pl.DataFrame) -> bool:
@@ -175,7 +181,7 @@ def _with_groups(layer: Layer, people: dict[str, pl.Series]) -> str | None:
     if rename := {name: column for name, column in by.items() if folded(name) != folded(column)}:
         layer.keys["rename"] = rename
     if groups := [*by.values(), *lacking[:1]]:
-        layer.keys["by"] = groups
+        layer.keys["by"] = layer.groups = groups
     return (
         f"Left out: its rates differ by '{lacking[0]}', and no column of the register or a link is seen to hold that. "
         "Link a file that has it, or map it to the register's name with `rename`."
