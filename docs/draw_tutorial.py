@@ -14,7 +14,7 @@ def follow(folder, more=""):
     """The results of the page's last run, with `more` at the end of its study."""
     first, added = re.findall(r"^```toml\n(.*?)^```", PAGE.read_text(encoding="utf-8"), re.M | re.S)
     eti.simulate(folder / "delivery", persons=50_000, years=12, seed=1, format="csv")
-    (folder / "study.toml").write_text(f'{first}cluster = ["region"]\n{added}{more}', encoding="utf-8")
+    (folder / "study.toml").write_text(first + added + more, encoding="utf-8")
     return eti.run(folder / "study.toml", folder / "results")
 
 

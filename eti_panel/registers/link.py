@@ -140,7 +140,7 @@ def _finished(frame: pl.DataFrame, plan: Plan, store: Store, number: int) -> Sto
         marked, frame = with_breaches_marked(frame, plan)
         enforce_register(frame, plan.income, plan.weight)
     part = store.put(f"part-{number:05}", frame.select(*plan.kept, PERSON, SEED))
-    return Stored(part, glimpse(frame, plan), tuple(faults_of(marked, plan, store, number)))
+    return Stored(part, glimpse(frame, plan, store, number), tuple(faults_of(marked, plan, store, number)))
 
 
 def enforce_register(frame: pl.DataFrame, income: str, weight: str | None) -> None:

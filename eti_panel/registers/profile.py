@@ -29,7 +29,8 @@ class Profile:
 class Glimpse:
     """Of one partition."""
 
-    sample: pl.DataFrame
+    sample: Partition
+    """In the store, since no rows may travel over a cluster's connections."""
     missing: dict[int, int]
     not_positive: dict[int, int]
 
@@ -44,7 +45,7 @@ def as_read(sample: pl.DataFrame, name: str) -> pl.Series:
     return sample.get_column(_AS_READ + name if _AS_READ + name in sample else name).alias(name)
 
 
-def glimpse(frame: pl.DataFrame, plan: Plan) -> Glimpse:
+def glimpse(frame: pl.DataFrame, plan: Plan, store: Store, number: int) -> Glimpse:
     columns = [*plan.kept, SEED, *(name for name in frame.columns if name.startswith(_AS_READ))]
     chosen = frame.select(columns)
     if plan.share < 1:
@@ -54,7 +55,7 @@ def glimpse(frame: pl.DataFrame, plan: Plan) -> Glimpse:
     def by_year(holds: pl.Series) -> dict[int, int]:
         return dict(frame.get_column(YEAR).filter(holds).value_counts().rows())
 
-    return Glimpse(chosen, by_year(income.is_null()), by_year(income <= 0))
+    return Glimpse(store.put(f"sample-{number:05}", chosen), by_year(income.is_null()), by_year(income <= 0))
 
 
 def profile_of(glimpses: Sequence[Glimpse], plan: Plan, store: Store) -> tuple[Profile, pl.DataFrame]:
@@ -63,7 +64,7 @@ def profile_of(glimpses: Sequence[Glimpse], plan: Plan, store: Store) -> tuple[P
     def total(counts: Sequence[dict[int, int]]) -> dict[int, int]:
         return {year: sum(part.get(year, 0) for part in counts) for year in sorted(set().union(*counts))}
 
-    rows = pl.concat([item.sample for item in glimpses], how="vertical_relaxed").lazy()
+    rows = pl.concat([item.sample.lazy() for item in glimpses], how="vertical_relaxed")
     sample = collect(with_person(rows.sort(*plan.ids, YEAR), plan.ids))
     stored = store.put("sample", sample.select(*plan.kept, PERSON, SEED))
     missing, not_positive = total([item.missing for item in glimpses]), total([item.not_positive for item in glimpses])

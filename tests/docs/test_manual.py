@@ -37,7 +37,9 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 def test_study_examples_are_valid_beside_the_samples_tables(page):
     sample = tomllib.loads((SAMPLE / "study.toml").read_text(encoding="utf-8"))
     tables = {key: sample[key] for key in ("register", "link", "columns", "tax", "prices", "panel")}
-    for block in blocks(page, "toml"):
+    found = blocks(page, "toml")
+    # The tutorial's blocks are one study.
+    for block in ["".join(found)] if page.stem == "first-estimate" else found:
         given = tomllib.loads(block)
         merged = {key: {**tables.get(key, {}), **value} for key, value in given.items() if isinstance(value, dict)}
         assert Study.parse({**tables, **given, **merged}).model_fields_set >= set(given)

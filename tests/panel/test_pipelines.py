@@ -316,5 +316,5 @@ def test_bins_are_not_reused_under_a_calculator_that_may_have_changed(rows, tmp_
     counts = []
     for kink in ("50000", "70000"):
         (tmp_path / "kink.txt").write_text(kink)
-        counts.append(run_text(tmp_path, study)[0].n)
+        counts.append(run_text(tmp_path, study)["estimates"][0]["n"])
     assert counts[1] < 0.8 * counts[0]

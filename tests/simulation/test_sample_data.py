@@ -9,7 +9,7 @@ from eti_panel.study.steps import prepare
 from tests.support import SAMPLE, in_memory
 
 
-@pytest.mark.parametrize(("name", "count"), [("study.toml", 8), ("structural.toml", 2)])
+@pytest.mark.parametrize(("name", "count"), [("study.toml", 9), ("structural.toml", 2)])
 def test_sound_specifications_find_the_truth_and_the_labelled_ones_miss_it(name, count):
     study = load_study(SAMPLE / name)
     inputs = replace(prepare(study, Workers(), in_memory), diagnostics=False)

@@ -49,7 +49,7 @@ def edit_in_disguise(path, old, new):
         ("study.toml", "age > 25", "age > 35", {"schedules", "register", "prices"}),
         ("study.toml", "span = 1", "span = 2", {"schedules", "register", "prices"}),
         ("study.toml", 'index = "prices.csv"', 'index = "median"', {"schedules", "register"}),
-        ("study.toml", "year - born", "year - born - 9", {"schedules"}),
+        ("study.toml", "year - born", "year - born - 9", set()),
         ("study.toml", 'id = "pid"', 'id = "pid"\nmissing = { pid = [1001] }', {"schedules"}),
         ("income_2001.csv", "\n1003,", "\n9003,", {"schedules"}),
         ("persons.csv", "\n1003,", "\n9003,", {"schedules"}),

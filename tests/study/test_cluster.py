@@ -151,7 +151,9 @@ class Tables(pickle.Pickler):
         self.columns = columns
 
     def persistent_id(self, item):
-        self.columns.update(item.columns if isinstance(item, pl.DataFrame) else ())
+        # Binned means carry the names of the columns that they average.
+        if isinstance(item, pl.DataFrame) and "bin" not in item:
+            self.columns.update(item.columns)
 
 
 class InAnotherProcess(Executor):
