@@ -64,6 +64,18 @@ def test_recovers_the_elasticity_and_the_frictions(case):
     assert heaps == ({2500: pytest.approx(0.08, abs=0.01)} if "unit" in frictions else {})
 
 
+@pytest.mark.parametrize("beyond_edge", [0, 1000])
+def test_bins_as_wide_as_a_published_tables(beyond_edge):
+    """The counts are their own expectations, so any miss is a bias."""
+    schedule, edges = brackets((KINK, 0.55, 0)), np.arange(20_000.0, 100_001, 5000) - beyond_edge
+    potential = KINK * np.exp(stats.norm.ppf((np.arange(1_000_000) + 0.5) / 1_000_000, -0.2, 0.5))
+    chosen = np.minimum(potential, np.maximum(KINK, potential * 0.75**0.2))
+    misses = np.resize(stats.norm.ppf((np.arange(101) + 0.5) / 101, 0, 0.01), len(chosen))
+    fit = fit_likelihood(histogram(chosen * np.exp(misses), schedule, edges))
+    assert fit.elasticity == pytest.approx(0.2, rel=0.025)
+    assert fit.interval[0] < 0.2 < fit.interval[1]
+
+
 @pytest.mark.parametrize("case", ["three kinks", "notch", "a notch nearby"])
 def test_derivatives_are_those_of_the_counts(case):
     model = BinModel(histogram(np.array([KINK]), CASES[case][0]), np.ones(1))

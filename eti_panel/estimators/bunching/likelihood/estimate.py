@@ -38,7 +38,7 @@ class LikelihoodFit:
 
     @property
     def elasticity(self) -> float:
-        return self.at.elasticity if self.at.elasticity > self.found.problem.least else 0.0
+        return self.at.elasticity if self.at.elasticity > 1.001 * self.found.problem.least else 0.0
 
     @cached_property
     def test(self) -> FitTest:
@@ -63,7 +63,7 @@ class LikelihoodFit:
         """
         problem, rise = self.found.problem, Z**2 * self.design_effect
         deviations, kernels = self.model.ladder.deviations, self.found.fits[0].kernels
-        widest = max(_ALWAYS_ALLOWED, _BEYOND_FOUND * deviations[self.at.frictions > 0].max())
+        widest = max(_ALWAYS_ALLOWED, deviations[1], _BEYOND_FOUND * deviations[self.at.frictions > 0].max())
         fits = (problem.fit(fit.at, kernels[deviations[kernels] <= widest]) for fit in self.found.fits)
         ends = [bound(problem, fit, side, rise) for fit in fits for side in (-1, 1)]
         return min(*ends, self.elasticity), max(*ends, self.elasticity)

@@ -32,10 +32,14 @@ class Ladder:
     """Whether everyone is known to miss by the one deviation that the ladder has."""
 
     @classmethod
-    def of(cls, width: float, reach: float) -> "Ladder":
-        """An error much narrower than a bin cannot be seen, and one near the bins' `reach` looks like the density."""
+    def of(cls, width: float, reach: float, to_edge: float) -> "Ladder":
+        """An error much narrower than a bin cannot be seen, and one near the bins' `reach` looks like the density.
+
+        `to_edge` is from the threshold to the nearest edge. A threshold on an edge needs an error that splits its
+        bunchers between two bins and puts none in a third.
+        """
         widest = min(max(min(0.05, reach / 3.5), reach / 5.6), 0.12)
-        rungs = int(np.clip(np.log(widest / (0.4 * width)) / np.log(_RUNG) + 1, 1, _MAX_RUNGS))
+        rungs = int(np.clip(np.log(widest / (0.2 * width + 0.4 * to_edge)) / np.log(_RUNG) + 1, 1, _MAX_RUNGS))
         normal = widest / _RUNG ** np.arange(rungs)[::-1]
         # A uniform error has sharp ends, which takes closer rungs.
         flat = widest / _RUNG ** (np.arange(2 * rungs)[::-1] / 2)

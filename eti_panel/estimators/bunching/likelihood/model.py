@@ -66,8 +66,9 @@ class BinModel:
         """`levels` has shape (series,): each one's density at its kink, in any unit."""
         self.data, self.levels = data, np.maximum(levels / levels.sum(), 1e-12)
         low, high = data.span
-        self.ladder = Ladder.of(data.width, (high - low) / 2) if data.noise is None else Ladder.fixed(data.noise)
-        margin = max(4 * self.ladder.deviations.max(), min(0.2, (high - low) / 2))
+        reach, to_edge = (high - low) / 2, float(np.abs(data.log_edges).min())
+        self.ladder = Ladder.of(data.width, reach, to_edge) if data.noise is None else Ladder.fixed(data.noise)
+        margin = max(4 * self.ladder.deviations.max(), min(0.2, reach))
         step = max(min(0.002, data.width), (high - low + 2 * margin) / _MAX_CELLS)
         first = int(np.floor((low - margin) / step))
         size = 64 * int(np.ceil(((high + margin) / step - first) / 64))
