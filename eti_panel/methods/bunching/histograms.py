@@ -16,6 +16,8 @@ WIDTH = 0.004
 _BELOW, _ABOVE, _ABOVE_NOTCH = 0.28, 0.28, 0.44
 """In log points: wide enough to tell frictions of 5% from the density, and to hold a notch's hole."""
 _FEWEST_BINS = 12
+_NEVER_EMPTY = 10
+"""Next to bins with this many people, an empty one is no accident."""
 
 
 def default_range(grid: Grid, kink: float, notch: bool) -> tuple[int, int]:
@@ -34,6 +36,7 @@ def default_grid(spec: BunchingOptions) -> Grid:
 def histograms(spec: BunchingOptions, tally: Tally, grid: Grid) -> Histograms:
     kinks, counts = tally.kinks, tally.by_kink
     edges = np.array([grid.edges(kink.threshold.income, kink.shift) for kink in kinks])
+    counts[:, beyond_ends(tally, grid)] = 0
     for amount in spec.extra_bins:
         counts[(edges[:, :-1] <= amount) & (amount <= edges[:, 1:])] = np.nan
     thresholds = np.array([kink.threshold.income for kink in kinks])
@@ -45,6 +48,20 @@ def histograms(spec: BunchingOptions, tally: Tally, grid: Grid) -> Histograms:
         lacking = np.isnan(counts).any(axis=0) & (np.abs(data.middles) < (np.inf if spec.notch else 0.03))
         return replace(data, counts=np.where(lacking, np.nan, counts))
     return data
+
+
+def beyond_ends(tally: Tally, grid: Grid) -> Bools:
+    """The bins past a floor or a top code, which lies in another bin for each kink. The fit stops at the nearest."""
+    rows: dict[float, Floats] = {}
+    for kink, sums in tally.counts.items():
+        rows[kink.threshold.income] = rows.get(kink.threshold.income, 0) + sums[1] / (tally.weight or 1)
+    beyond = np.zeros(grid.size, np.bool_)
+    for series in rows.values():
+        for side, reach in ((slice(None), -grid.low), (slice(None, None, -1), grid.high)):
+            end = int((series[side] != 0).argmax())
+            if end < reach - _FEWEST_BINS and series[side][end + 1 : end + 4].min() >= _NEVER_EMPTY:
+                beyond[side][:end] = True
+    return beyond
 
 
 def fit_tally(tally: Tally, data: Histograms, choices: Choices, bins: Bools | None = None) -> LikelihoodFit:

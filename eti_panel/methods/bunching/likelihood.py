@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from eti_panel.errors import EstimationError
-from eti_panel.estimators.arrays import Floats
+from eti_panel.estimators.arrays import Bools, Floats
 from eti_panel.estimators.bunching.grid import Grid
 from eti_panel.estimators.bunching.likelihood.estimate import LikelihoodFit, fit_likelihood
 from eti_panel.estimators.bunching.likelihood.frictions import ASIDE, FLAT
@@ -22,7 +22,7 @@ from eti_panel.findings import Finding, Mark, Table
 from eti_panel.hints import counted
 from eti_panel.methods.bunching import inference
 from eti_panel.methods.bunching.exhibits import counts_chart, counts_table
-from eti_panel.methods.bunching.histograms import fit_tally, histograms
+from eti_panel.methods.bunching.histograms import beyond_ends, fit_tally, histograms
 from eti_panel.methods.bunching.options import BunchingOptions
 from eti_panel.methods.bunching.pooling import pooled_threshold
 from eti_panel.methods.bunching.tally import Tally
@@ -31,6 +31,8 @@ NO_RESPONSE = (
     "No response found: there is no hole above the notch. If nearly everyone is inert, the elasticity of the rest "
     "cannot be seen."
 )
+_SHORT = 0.18
+"""In log points. The widest miss that bins can show is a seventh of their span, and real misses reach 2.5%."""
 _WHO = {
     0: "everyone misses, normally",
     FLAT: "everyone misses, uniformly",
@@ -65,7 +67,7 @@ def fit(spec: BunchingOptions, blank: Finding, tally: Tally, grid: Grid, exhibit
         return finding
     table = counts_table(tally, grid)
     curves = (pl.Series(name, curve, nan_to_null=True) for name, curve in _curves(found).items())
-    refit = partial(_refit, data, found.model.levels, found.found.scale, choices)
+    refit = partial(_refit, data, beyond_ends(tally, grid), found.model.levels, found.found.scale, choices)
     table = replace(table, frame=table.frame.with_columns(curves), refit=refit, refit_skips=True)
     chart = counts_chart(grid, (0, float(end) - grid.below) if spec.notch else None, "Dominated range")
     marks = (*chart.marks, Mark("line", "fitted", "Fitted"))
@@ -97,9 +99,8 @@ def _fields(found: LikelihoodFit, threshold: Threshold) -> dict[str, Any]:
 def _doubts(found: LikelihoodFit) -> list[str]:
     doubts = {
         "The model does not fit the bins (`fit_test`), so the interval is widened by the misfit. Look in the figure "
-        "for a spike or a step that the schedule lacks, and leave it out with `extra_bins` or a narrower `range`.": (
-            found.misfits
-        ),
+        "for a spike or a step that the schedule lacks, and leave it out with `extra_bins` or a narrower `range`. "
+        "If spikes recur, give their unit in `round_numbers`.": found.misfits,
         "The density is not smooth around the threshold, as when a pay scale lies there. A hump at the threshold "
         "passes for bunching. Leave such groups out with `where`, or compare years in which the threshold lay "
         "elsewhere.": found.humped,
@@ -121,6 +122,11 @@ def _gaps(data: Histograms) -> list[str]:
             "The bin at the threshold is suppressed or left out, and with it those who bunch exactly. The estimate "
             "rests on the bins around it. Use wider bins."
         ]
+    if (span := data.span[1] - data.span[0]) < _SHORT:
+        return [
+            f"The bins span only {span:.0%} of income, so bunchers who miss by much over {span / 7:.1%} pass for the "
+            "density. The estimate and its interval may be far too low. Widen `range`."
+        ]
     if unknown.mean() > 0.25:
         return [
             f"Left out of the fit, as suppressed or beyond the table: {counted(int(unknown.sum()), 'bin')}. Small "
@@ -133,10 +139,12 @@ def _curves(found: LikelihoodFit) -> dict[str, Floats]:
     return dict(zip(("fitted", "counterfactual"), found.curves, strict=True))
 
 
-def _refit(data: Histograms, levels: Floats, weight: float, choices: Choices, counts: Floats) -> dict[str, Floats]:
+def _refit(
+    data: Histograms, beyond: Bools, levels: Floats, weight: float, choices: Choices, counts: Floats
+) -> dict[str, Floats]:
     """Only the pooled counts that a release shows, and two digits of the series' sizes, reach these curves."""
     shares = np.array([_rounded(level, 2) for level in levels])
-    shown = np.where(np.isnan(data.counts), np.nan, np.outer(shares / shares.sum(), counts))
+    shown = np.where(np.isnan(data.counts), np.nan, np.outer(shares / shares.sum(), counts * ~beyond))
     with suppress(EstimationError):
         return _curves(fit_likelihood(replace(data, counts=shown), None, _rounded(weight, 2), choices))
     return dict.fromkeys(("fitted", "counterfactual"), np.full(len(counts), np.nan))

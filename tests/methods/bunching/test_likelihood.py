@@ -76,6 +76,23 @@ def test_a_sample_that_ends_inside_the_range_is_fitted_up_to_its_ends():
     assert found.warnings == ()
 
 
+def test_a_floor_and_a_top_code_stay_put_while_the_kink_moves():
+    kinks = {2010: 50_000, 2011: 52_000, 2012: 54_000}
+    years = (people(blurred(year, kink=kink).clip(max=64_000), year, 100_000 * year) for year, kink in kinks.items())
+    found = finding(pl.concat(years), **KINK | {"kink": kinks}, where="income > 43000")
+    assert found.elasticity == pytest.approx(0.2, rel=0.12)
+    assert found.warnings == ()
+    shown = table(found, "counts")
+    refitted = found.tables[0].refit(shown["count"].to_numpy())["fitted"]
+    assert refitted == pytest.approx(shown["fitted"].to_numpy(), rel=0.02, nan_ok=True)
+
+
+def test_bins_that_lie_wholly_inside_the_blur_are_flagged():
+    found = finding(people(blurred(3, noise=0.02)), **KINK, width=100, range=[-10, 10])
+    assert found.ci[1] < 0.1
+    assert "The bins span only 4% of income" in found.warnings[-1]
+
+
 def test_a_hump_and_an_unknown_spike_are_flagged():
     rng = np.random.default_rng(4)
     hump = np.append(blurred(4, 300_000), 50_000 * rng.lognormal(0.05, 0.05, 12_000))
