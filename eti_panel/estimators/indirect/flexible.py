@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -25,6 +25,8 @@ from eti_panel.estimators.indirect.tally import Place, Tally
 LEAST_PERSONS = 30
 _MOST_ZONES = 8
 _SOME_INERT, _APART = 0.05, 2.0
+_DWARFS_HEAPS = 0.2
+"""An elasticity of which a heap can be no large part, unless the J test sees it."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,13 @@ class Zone:
     def capped(self) -> bool:
         known = np.isfinite(self.data.counts)
         return bool(self.first + known.shape[1] <= ABOVE or not known[:, ABOVE - self.first].all())
+
+    @property
+    def heap(self) -> float:
+        """How many people rounding adds to the sites' bin, as a multiple of those who would be there anyway."""
+        model, at = self.fit.model, self.fit.at
+        exact = model.counterfactual(replace(at, units=(0.0,), rounding=(1.0,)))
+        return float(model.counterfactual(at)[-self.first] / exact[-self.first]) - 1
 
     @property
     def errors(self) -> tuple[float, float]:
@@ -109,8 +118,22 @@ def fit_flexible(ground: Ground, sums: Tally, schedules: Schedules | None) -> Fl
     return Flexible(used, others, elasticity, sum(errors) / 2, interval, disagree, ground, sums.moments, sums.everyone)
 
 
+def may_contradict(normal: Outcome) -> bool:
+    """The paper's statistics hardly see who stays in a notch's dominated range, and take a heap at a round kink for
+    bunchers. A kink is round if it has two digits, or a 5 as its third."""
+    schedules = normal.model.design.schedules
+    kinks = schedules.lower[:, 1:][schedules.size > 0]
+    halves = 20 * kinks / 10 ** np.floor(np.log10(kinks))
+    is_round = (np.abs(halves - halves.round()) < 1e-9).any()
+    return bool((schedules.jump > 0).any() or (is_round and normal.fit.point.elasticity < _DWARFS_HEAPS))
+
+
 def contradicts(flexible: Flexible, normal: Outcome) -> bool:
-    """Whether a notch shows inert people, and an elasticity that the paper's model misses for lack of them."""
+    """Whether a kink has a heap that is worth a standard error, or a notch shows inert people and an elasticity that
+    the paper's model misses for lack of them."""
+    if flexible.zones[0].kind == Kind.KINK:
+        heap = max(zone.heap for zone in flexible.zones) * flexible.ground.width
+        return bool(heap > normal.se[0] * normal.model.design.schedules.drop.max())
     gap = abs(flexible.elasticity - normal.fit.point.elasticity)
     inert = any(zone.kind == Kind.NOTCH and zone.fit.at.inert > _SOME_INERT for zone in flexible.zones)
     return inert and bool(gap > _APART * np.hypot(flexible.se, normal.se[0]))

@@ -46,9 +46,10 @@ def of_normal(outcome: Outcome) -> Iterator[str]:
         )
 
 
-def of_set_aside(normal: Outcome | None) -> Iterator[str]:
+def of_set_aside(normal: Outcome | None, kind: Kind) -> Iterator[str]:
     if normal is not None:
-        fault = "leaves nobody in the dominated range" if normal.accepted else "fails the J test"
+        unseen = "takes round incomes for bunching" if kind == Kind.KINK else "leaves nobody in the dominated range"
+        fault = unseen if normal.accepted else "fails the J test"
         fate = f"gives {normal.fit.point.elasticity:.3f} but {fault}" if normal.fit.converged else "does not converge"
         yield f"The log-normal model {fate}, {_INSTEAD}"
 

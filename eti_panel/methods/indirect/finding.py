@@ -80,7 +80,7 @@ def of_flexible(
         elasticity=found.elasticity,
         se=found.se,
         ci=found.interval,
-        warnings=(*blank.warnings, *cautions.of_set_aside(set_aside), *cautions.of_flexible(found)),
+        warnings=(*blank.warnings, *cautions.of_set_aside(set_aside, main.kind), *cautions.of_flexible(found)),
         fields={
             "parameters": _parameters(spec.process, np.append(values, found.noise), np.append(errors, np.nan)),
             "converged": True,

@@ -14,7 +14,7 @@ from eti_panel.estimators.arrays import Floats
 from eti_panel.estimators.brackets import BracketTable
 from eti_panel.estimators.indirect.design import Cells, Design, design_of, ground_of
 from eti_panel.estimators.indirect.fit import Fit
-from eti_panel.estimators.indirect.flexible import Flexible, contradicts, fit_flexible
+from eti_panel.estimators.indirect.flexible import Flexible, contradicts, fit_flexible, may_contradict
 from eti_panel.estimators.indirect.model import Model
 from eti_panel.estimators.indirect.schedules import Schedules
 from eti_panel.estimators.indirect.selection import Outcome, Rules, conclude, first_fit, select
@@ -115,10 +115,9 @@ class Estimation:
         return self._spec.distribution == "normal" or (self._spec.distribution == "auto" and normal.accepted)
 
     def _in_doubt(self, normal: Outcome | None) -> bool:
-        """The statistics hardly see who stays in a notch's dominated range, so a notch always gets a second look."""
         if self._spec.distribution == "normal":
             return False
-        return normal is None or not self._stands(normal) or bool((normal.model.design.schedules.jump > 0).any())
+        return normal is None or not self._stands(normal) or may_contradict(normal)
 
     def _each(
         self, groups: Iterable[GroupKey], step: Callable[[GroupKey], Result], fatal: bool = True

@@ -106,6 +106,16 @@ def test_blur_and_heaping_at_the_kink():
     assert [row["noise"], row["rounding_share"]] == pytest.approx([0.015, 0.1], rel=0.25)
 
 
+def test_a_heap_at_a_round_kink_is_no_response():
+    frame = responding(log_normal(10_000), KINK, 1e-9)
+    assert fit(frame, KINK).fields["distribution"] == "normal"
+    rounded = (INCOME / 5000).round().clip(1) * 5000
+    heaped = frame.with_columns(income=pl.when(PID % 25 == 0).then(rounded).otherwise(INCOME))
+    normal, found = fit(heaped, KINK, distribution="normal"), fit(heaped, KINK)
+    assert normal.ci[0] > 0 and normal.fields["j_test"]["p_value"] > 0.01
+    assert covers(found, 0) and warns(found, "takes round incomes for bunching")
+
+
 def test_a_skewed_distribution_is_not_taken_for_heavy_noise():
     from scipy.special import gammaincinv, ndtr
 
