@@ -23,7 +23,7 @@ CHART = Chart(
     "around_thresholds",
     "Incomes around the thresholds",
     "distance",
-    (Mark("points", "observed", "Observed"), *(Mark("line", name, name.capitalize()) for name in _CURVES)),
+    (Mark("points", "observed", "Observed"), *(Mark("line", name, name.capitalize()) for name in _CURVES[::-1])),
     "Log income less the log of the threshold",
     "Person-years",
     rules=(0.0,),
