@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import polars as pl
+import pyarrow as pa
 
 from eti_panel.engine.plans import Step, collect, names
 from eti_panel.engine.workers import Workers
@@ -70,8 +71,6 @@ def mapped(source: Path | pl.DataFrame) -> pl.DataFrame:
     """A table that a `Store` has not packed. Only the rows and columns that are then used get read."""
     if isinstance(source, pl.DataFrame):
         return source
-    import pyarrow as pa
-
     # PyArrow's own map asks the system to read ahead, which costs more than a slice of the file does.
     with source.open("rb") as file:
         content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
@@ -92,15 +91,21 @@ class Store:
             return Partition((frame,), frame.height, tuple(frame.columns))
         path = self.folder / f"{name}{_PACKED if self.packed else _MAPPED}"
         with whole_path(path) as draft:
-            frame.write_ipc(
-                draft, compression="lz4" if self.packed else "uncompressed", record_batch_size=frame.height or 1
-            )
+            _write(frame, draft, "lz4" if self.packed else None)
         return Partition((path,), frame.height, tuple(frame.columns))
 
     def discard(self, parts: Iterable[Partition]) -> None:
         for source in (source for part in parts for source in part.sources):
             if isinstance(source, Path):
                 source.unlink(missing_ok=True)
+
+
+def _write(frame: pl.DataFrame, path: Path, compression: str | None) -> None:
+    """PyArrow writes the columns from where they lie, in a third of the time that Polars takes."""
+    table = frame.to_arrow(compat_level=pl.CompatLevel.newest())
+    options = pa.ipc.IpcWriteOptions(compression=compression, use_threads=False)
+    with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, table.schema, options=options) as writer:
+        writer.write_table(table)
 
 
 def copied(parts: Sequence[Partition], name: str, workers: Workers, store: Store) -> tuple[Partition, ...]:

@@ -44,12 +44,11 @@ def checked(rows: pl.LazyFrame, check: Callable[[pl.DataFrame], object]) -> pl.L
 
 def looked_up(key: pl.Expr, values: Mapping[int, float], dtype: type[pl.DataType] = pl.Float64) -> pl.Expr:
     """The value for each whole-number key, and null for a key that has none."""
-    low, high = min(values, default=0) - 1, max(values, default=0) + 1
-    if high - low > _DENSE:
+    if min(values, default=0) < 0 or max(values, default=0) > _DENSE:
         return key.replace_strict(values, default=None, return_dtype=dtype)
-    # Several times faster than the join behind `replace_strict`.
-    table = pl.Series([values.get(position) for position in range(low, high + 1)], dtype=dtype)
-    return pl.lit(table).gather(key.clip(low, high) - low)
+    # Several times faster than the join behind `replace_strict`. The cast makes a negative key null.
+    table = pl.Series([values.get(position) for position in range(max(values, default=0) + 1)], dtype=dtype)
+    return pl.lit(table).gather(key.cast(pl.UInt32, strict=False), null_on_oob=True)
 
 
 def finite(number: pl.Expr) -> pl.Expr:

@@ -80,7 +80,7 @@ def test_a_killed_run_holds_off_a_second_and_is_cleaned_up_by_the_next(tmp_path,
 
 
 @pytest.mark.parametrize(
-    "writer", ["polars.DataFrame.write_ipc", "polars.DataFrame.write_parquet", "pathlib.Path.write_text"]
+    "writer", ["pyarrow.ipc.new_file", "polars.DataFrame.write_parquet", "pathlib.Path.write_text"]
 )
 def test_a_full_disk_leaves_the_earlier_output(tmp_path, study, monkeypatch, writer):
     from eti_panel.engine.workers import Workers
