@@ -44,7 +44,7 @@ def fit(register, tax, **keys):
 
 
 def draws(economy, count, *specifications):
-    """The findings of each specification on the same registers. Each design has a stream of its found."""
+    """The findings of each specification on the same registers. Each design has a stream of its own."""
     stream = zlib.crc32(f"{economy.name} {sorted(economy.behavior.model_dump(exclude_defaults=True).items())}".encode())
     registers = (economy.register(10_000, (stream, draw)) for draw in range(count))
     process = economy.behavior.process

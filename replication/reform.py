@@ -33,8 +33,8 @@ EPISODE = {
 }
 RUNS = [
     ("valid_reform", 30_000, 200, VALID),
-    ("valid_reform", 500_000, 2, {name: VALID[name] for name in ("Event study", "Trend differentials")}),
-    ("episode", 30_000, 4, EPISODE),
+    ("valid_reform", 500_000, 10, {name: VALID[name] for name in ("Event study", "Trend differentials")}),
+    ("episode", 30_000, 100, EPISODE),
     ("episode", 500_000, 20, {"Trend differentials": EPISODE["Trend differentials"]}),
 ]
 
