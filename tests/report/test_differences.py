@@ -8,10 +8,12 @@ import pytest
 
 from eti_panel.engine.workers import Workers
 from eti_panel.methods.dispatch import estimate
+from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.report.disclosure.control import control
 from eti_panel.report.record import RunRecord
 from eti_panel.study.options import Study
 from eti_panel.study.steps import prepare
+from tests.methods.indirect.support import YEARS, pareto_tailed, responding, schedule
 from tests.methods.reform import world
 from tests.support import in_memory
 
@@ -166,3 +168,28 @@ def test_an_id_in_a_reforms_groups_is_masked():
     (found,) = released(reform("r", **keys))
     assert "pid <> ?" in found.specification
     assert "7654321" not in found.specification
+
+
+def test_the_bins_of_indirect_inference_give_away_no_bin_that_bunching_hides():
+    law = pl.DataFrame({"year": YEARS}).join(pl.DataFrame({"lower": [0, 120_000], "rate": [0.3, 0.5]}), how="cross")
+    rows = responding(pareto_tailed(20_000), schedule((120_000, 0.5)))
+    study = Study.parse(
+        {
+            "register": {"files": rows, "id": "pid", "income": "income"},
+            "tax": {"schedule": law},
+            "bunching": [{"name": "yearly", "method": "likelihood", "bracket": 1, "by": "year"}],
+            "indirect": [{"name": "pooled", "distribution": "local"}],
+        }
+    )
+    findings = tuple(estimate(study.analyses, prepare(study, Workers(), in_memory)))
+
+    def side_by_side(min_cell):
+        results = control(RunRecord(findings=findings, disclosure=DisclosureOptions(min_cell=min_cell)))
+        yearly = pl.concat(found.bins for found in results["yearly"])
+        sums = yearly.group_by("bin").agg(pl.col("count").sum(), blank_years=pl.col("count").null_count())
+        return results["pooled"].tables["around_thresholds"].join(sums, "bin").drop_nulls("observed")
+
+    whole, protected = side_by_side(1), side_by_side(10)
+    assert whole["observed"].to_list() == whole["count"].to_list()
+    assert protected["blank_years"].max() > 1
+    assert 1 not in protected["blank_years"]

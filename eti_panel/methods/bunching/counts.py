@@ -86,6 +86,8 @@ def tally_counts(spec: BunchingOptions, tax: Tax | None) -> Counted:
             placed, gaps = _on_grid(series["__bin"].to_numpy(), series["count"].to_numpy(), grid)
             counts[kink], absent = counts.get(kink, 0) + np.array([placed, placed]), absent + gaps
         pooled = np.nansum([sums[0] for sums in counts.values()], axis=0)
+        if 0 < pooled.sum() <= 0.5:
+            raise DataError(f"{label} add up to less than one person. If they are shares, multiply them by the total.")
         total = round(float(rows["count"].sum()))
         beyond, (weight, doubt) = float(rows.filter(pl.col("__bin") > high)["count"].sum()), _weight(counts)
         groups[group] = Tally(total, total, round(float(pooled.sum())), counts, pooled, beyond=beyond, weight=weight)

@@ -28,10 +28,13 @@ def control(record: RunRecord) -> Results:
     for finding in record.findings:
         analyses.setdefault(finding.name, []).append(Entry.enter(finding, rules, ledger))
     samples = [[entry.histogram for entry in group if entry.histogram] for group in analyses.values()]
-    overlaps.relate([sample for sample in samples if sample], ledger)
-    close = differences.relate([entry for group in analyses.values() for entry in group], ledger)
+    samples = [sample for sample in samples if sample]
+    entries = [entry for group in analyses.values() for entry in group]
+    overlaps.relate(samples, ledger)
+    overlaps.relate_pooled([table for entry in entries for table in entry.counts_by_bin()], samples, ledger)
+    close = differences.relate(entries, ledger)
 
-    kept = [entry.finding for group in analyses.values() for entry in group if not entry.withheld]
+    kept = [entry.finding for entry in entries if not entry.withheld]
     flows, sizes = [record.sample, *(finding.sample for finding in kept)], {finding.n for finding in kept}
     visible = [mask(step) for flow in flows for step in counts.enter_flow(flow, sizes, ledger)]
     released = sizes | {rows for flow in flows for _, rows in flow.steps}

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 
-from eti_panel.estimators.arrays import Bools, Ints
+from eti_panel.estimators.arrays import Bools, Floats, Ints
 from eti_panel.findings import Finding, Table
 from eti_panel.options.disclosure import DisclosureOptions
 from eti_panel.report.disclosure.bins import WINDOW, Histogram, is_pooled, stand_ins
@@ -51,6 +51,15 @@ class Entry:
         described = finding.tables[0].frame["n"] if finding.table_only and finding.tables else ()
         withheld = finding.persons < ledger.min_cell and not empty_year
         return cls(finding, withheld, sizes, histogram, rows, [ledger.count(count or 0) for count in described])
+
+    def counts_by_bin(self) -> list[Floats]:
+        """Tables that are histograms in a finding without yearly bins: rows of bin, next bin, count and cell."""
+        tables = [table for table in self.finding.tables if table.counts and "bin" in table.keys and not self.histogram]
+        return [
+            np.column_stack([table.frame["bin"], table.frame["bin"] + 1, table.frame[table.counts[0]], cells])
+            for table in tables
+            if (cells := self.rows.get(table.name)) is not None
+        ]
 
     def blank_rows(self, hidden: Bools) -> dict[str, Bools]:
         blank = {name: hidden[cells] for name, cells in self.rows.items()}

@@ -58,6 +58,38 @@ def relate(analyses: Sequence[Sample], ledger: Ledger) -> None:
         _compare(whole, parts, ledger, nested=False)
 
 
+def relate_pooled(tables: Sequence[Floats], analyses: Sequence[Sample], ledger: Ledger) -> None:
+    """A table of counts by bin has no years or edges, so it is matched by its bins' distance from the kink.
+
+    Each of `tables` has rows of bin, next bin, person-years and cell.
+    """
+    samples = [*analyses, *([group] for sample in analyses if len(sample) > 1 for group in sample)] if tables else []
+    sheets = [np.concatenate([_pooled_sheet(histogram) for histogram in sample]) for sample in samples]
+    for place, table in enumerate(tables):
+        for other in (*tables[:place], *sheets):
+            a, b = _paired(table, other)
+            gaps = _gaps([(a, b)])
+            within = bool((gaps >= 0).all() or (gaps <= 0).all())
+            if gaps.size and (within or np.mean(gaps == 0) >= 0.5):
+                few = within and 0 < abs(gaps.sum()) < ledger.min_cell
+                _equate(*((a, b) if gaps.sum() >= 0 else (b, a)), within, few, ledger)
+
+
+def _pooled_sheet(histogram: Histogram) -> Floats:
+    column = np.searchsorted(histogram.labels, histogram.bins["bin"].to_numpy())
+    sums = np.bincount(column, histogram.bins["persons"].to_numpy())
+    return np.column_stack([histogram.labels, histogram.labels + 1, sums, histogram.pooled])
+
+
+def _paired(ours: Floats, theirs: Floats) -> tuple[_Stretches, _Stretches]:
+    edges = np.intersect1d(ours[:, :2], theirs[:, :2])
+    return _Stretches.of(ours, edges), _Stretches.of(theirs, edges)
+
+
+def _gaps(pairs: Sequence[tuple[_Stretches, _Stretches]]) -> Floats:
+    return np.concatenate([[], *((a.persons - b.persons)[a.persons + b.persons > 0] for a, b in pairs)])
+
+
 def _same(first: Sample, second: Sample) -> bool:
     return len(first) == len(second) and all(
         a.finding.group == b.finding.group and a.bins.equals(b.bins) for a, b in zip(first, second, strict=True)
@@ -86,9 +118,8 @@ def _compare(first: Sample, second: Sample, ledger: Ledger, nested: bool = True)
     for pooled in (False, True):
         for by_label in (False, True) if len(widths) == 1 else (False,):
             ours, theirs = (_sheets(sample, shared, pooled, by_label) for sample in (first, second))
-            edges = {key: np.intersect1d(ours[key][:, :2], theirs[key][:, :2]) for key in ours if key in theirs}
-            pairs = [(_Stretches.of(ours[key], cuts), _Stretches.of(theirs[key], cuts)) for key, cuts in edges.items()]
-            gaps = np.concatenate([[], *((a.persons - b.persons)[a.persons + b.persons > 0] for a, b in pairs)])
+            pairs = [_paired(ours[key], theirs[key]) for key in ours if key in theirs]
+            gaps = _gaps(pairs)
             within = nested and bool((gaps >= 0).all() or (gaps <= 0).all())
             if not gaps.size or not (within or np.mean(gaps == 0) >= 0.5):
                 continue

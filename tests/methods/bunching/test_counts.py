@@ -172,3 +172,9 @@ def test_released_bins_are_not_read_with_the_kink_in_their_neighbor(made, read):
 def test_rates_in_percent_get_one_message(rates):
     with pytest.raises(StudyError, match=r"^rates: write rates as fractions[^\n]*$"):
         finding(counts=FLAT, kink=50_000, rates=rates)
+
+
+def test_shares_in_place_of_counts_are_refused_as_such():
+    shares = counts(SPIKE).with_columns(pl.col("count") / 50_000)
+    with pytest.raises(DataError, match="If they are shares"):
+        finding(counts=shares, **KINK)
