@@ -65,7 +65,7 @@ def main() -> None:
         folder = make_case(source, *case)
         cost = costs[case] = median([cold_run(folder) for _ in range(arguments.runs)])
         # Bootstrap draws follow the ids, so a standard error may differ where the estimate may not.
-        found = [own.elasticity for own in eti.read_results(folder / "out").estimates]
+        found = [estimate.elasticity for estimate in eti.read_results(folder / "out").estimates]
         expected = expected or found
         if not all(map(math.isclose, found, expected)):
             raise SystemExit(f"{case} gave other estimates:\n{cost.output}")

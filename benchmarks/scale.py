@@ -5,7 +5,7 @@ python -m benchmarks.scale
 
 import shutil
 
-from benchmarks.job import cold_run, register
+from benchmarks.job import bytes_in, cold_run, register
 from benchmarks.measure import DATA, median
 
 OUT = DATA / "scale"
@@ -16,9 +16,8 @@ def main() -> None:
     print(f"1 million people: {small}")
     large = cold_run(register(10_000_000) / "job.toml", OUT, "--memory", "2GB")
     print(f"10 million people: {large} (target 2 GB); {large.seconds / small.seconds:.1f} times the time (target 12)")
-    for step in ("register", "panel", "export"):
-        size = sum(file.stat().st_size for file in (OUT / "microdata" / ".cache" / step).rglob("*"))
-        print(f"  on disk, {step}: {size / 1e9:.2f} GB")
+    for name, folder in (("the cached register", ".cache/register"), ("the export", "panel")):
+        print(f"  on disk, {name}: {bytes_in(OUT / 'microdata' / folder) / 1e9:.2f} GB")
     shutil.rmtree(OUT)
 
 

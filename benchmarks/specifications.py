@@ -27,7 +27,9 @@ AXES = {
 
 
 def table(name, keys):
-    return f'[[iv]]\nname = "{name}"' + SHARED + "".join(f"{key} = {json.dumps(own)}\n" for key, own in keys.items())
+    return (
+        f'[[iv]]\nname = "{name}"' + SHARED + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+    )
 
 
 def main():
@@ -44,7 +46,7 @@ def main():
         study.write_text(HEAD + tables, encoding="utf-8")
         costs[name] = median([job.cold_run(study, out) for _ in range(RUNS)])
         estimates = json.loads((out / "release" / "results.json").read_text(encoding="utf-8"))["estimates"]
-        assert sum(own["elasticity"] is not None for own in estimates) == count
+        assert sum(estimate["elasticity"] is not None for estimate in estimates) == count
     print(f"1 specification on {estimates[0]['n']:,} pairs: {costs['one']}")
     for name, words in (("grid", "as one grid"), ("tables", "as 20 tables, each with its figures")):
         ratio, cpu = costs[name].seconds / costs["one"].seconds, costs[name].cpu_seconds / costs["one"].cpu_seconds

@@ -14,13 +14,13 @@ BLUE, ORANGE, GRAY = "#1f5f99", "#c8551b", "#5b6570"
 
 
 def draw_estimates(axes, estimates):
-    for row, own in enumerate(estimates):
-        color = BLUE if own.kind == "iv" else ORANGE
-        axes.plot(own.ci, [row, row], color=color, linewidth=1.5)
-        axes.plot(own.elasticity, row, "o", color=color, markersize=5)
+    for row, estimate in enumerate(estimates):
+        color = BLUE if estimate.kind == "iv" else ORANGE
+        axes.plot(estimate.ci, [row, row], color=color, linewidth=1.5)
+        axes.plot(estimate.elasticity, row, "o", color=color, markersize=5)
     axes.axvline(TRUE_ELASTICITY, color=GRAY, linewidth=0.8, linestyle="--", zorder=0)
     axes.text(TRUE_ELASTICITY, -0.3, " true value", color=GRAY)
-    axes.set_yticks(range(len(estimates)), [own.name for own in estimates])
+    axes.set_yticks(range(len(estimates)), [estimate.name for estimate in estimates])
     axes.set(xlim=(0, 0.52), ylim=(len(estimates) - 0.5, -0.7), xlabel="Elasticity, with its 95% interval")
     axes.set_title("Panel IV (blue) and bunching (orange)", loc="left")
 

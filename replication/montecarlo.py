@@ -60,7 +60,7 @@ class MatchedYearly(Invented):
         count = round(self.persons * self.economy.behavior.non_responders)
         active = self.economy.behaving(non_responders=0).draw(self.persons - count, rng)[0]
         inert = self.economy.behaving(non_responders=0, elasticity=0).draw(count, rng, self.persons - count + 1)[0]
-        logs = [np.log(own["income"].to_numpy()).reshape(-1, len(self.economy.years)) for own in (active, inert)]
+        logs = [np.log(people["income"].to_numpy()).reshape(-1, len(self.economy.years)) for people in (active, inert)]
         shifted = np.exp(logs[1] - logs[1].mean(axis=0) + logs[0].mean(axis=0)).ravel()
         return Register.trusted(pl.concat([active, inert.with_columns(income=shifted)], rechunk=True), "pid", "income")
 
@@ -92,14 +92,14 @@ def iv_tables(published, draws, workers):
     rows = []
     for (process, lag, eti), group in both.partition_by(keys, as_dict=True).items():
         cells = [group.row(by_predicate=pl.col("environment") == name, named=True) for name in ENVIRONMENTS]
-        shown = [pair(own[f"median{who}"], own[f"iqr{who}"]) for own in cells for who in ("", "_paper")]
+        shown = [pair(row[f"median{who}"], row[f"iqr{who}"]) for row in cells for who in ("", "_paper")]
         rows.append([str(cells[0]["table"]), PROCESSES[process], str(lag), str(eti), *shown])
-    header = ["Table", "Shocks", "Lag", "ETI", *(own for name in ENVIRONMENTS for own in (name, "paper"))]
+    header = ["Table", "Shocks", "Lag", "ETI", *(title for name in ENVIRONMENTS for title in (name, "paper"))]
     print(markdown(Grid(header, rows, 2)))
 
     lagged, weak = pl.col("lag") > 0, pl.col("environment") == "SW"
     parts = {"Lag 0": ~lagged, "Lags 1-3; DK, DKi, DKd": lagged & ~weak, "Lags 1-3; SW": lagged & weak}
-    rows = [[label, *agreement(own)] for label, rule in parts.items() for own in [both.filter(rule)]]
+    rows = [[label, *agreement(cells)] for label, rule in parts.items() for cells in [both.filter(rule)]]
     rows += [[f"{label}; ETI 0.6", *agreement(both.filter(rule, eti=0.6))] for label, rule in list(parts.items())[:2]]
     header = ["Cells", "Count", "Largest gap in medians", "Mean gap", "SD over paper's", "IQR over paper's", "Coverage"]
     print(markdown(Grid(header, rows)))
@@ -109,7 +109,7 @@ def iv_tables(published, draws, workers):
 def agreement(both):
     gap = both["median"] - both["median_paper"]
     ratios = both["spread"] / both["sd"], both["iqr"] / both["iqr_paper"]
-    spans = [f"{own.min():.2f}-{own.max():.2f}" for own in ratios]
+    spans = [f"{ratio.min():.2f}-{ratio.max():.2f}" for ratio in ratios]
     coverage = f"{both['coverage'].min():.0%}-{both['coverage'].max():.0%}"
     return [str(both.height), f"{gap.abs().max():.3f}", f"{gap.mean():+.3f}", *spans, coverage]
 
@@ -129,7 +129,7 @@ def robust_iv(draws, workers):
 def robust_bunching(draws, workers):
     # A year that the paper prints has the kink of the next row of its Table 17.
     keys = {"bracket": -1, "where": "year in (2003, 2012)", "by": "year", "draws": 0}
-    specs = tuple(BunchingOptions.parse({"name": own, "method": own, **keys}) for own in ("lognormal", "saez"))
+    specs = tuple(BunchingOptions.parse({"name": method, "method": method, **keys}) for method in ("lognormal", "saez"))
     found = {}
     for seed, (size, label) in enumerate(product(("large", "small"), DEPARTURES), start=200):
         economy = one_kink(size, 0.65, 0.45 if size == "large" else 0.55).behaving(**DEPARTURES[label])
@@ -138,9 +138,9 @@ def robust_bunching(draws, workers):
             found[size, int(row["group"][-4:]) - 1, row["name"], label] = pair(row["mean"], row["spread"], 3)
     rows = []
     for key, published in TABLE_15.items():
-        cells = [(found[*key, label], pair(*own, 3)) for label, own in zip(DEPARTURES, published, strict=True)]
+        cells = [(found[*key, label], pair(*theirs, 3)) for label, theirs in zip(DEPARTURES, published, strict=True)]
         rows.append([*map(str, key), *(text for both in cells for text in both)])
-    header = ["Kink", "Year", "Estimator", *(own for label in DEPARTURES for own in (label, "paper"))]
+    header = ["Kink", "Year", "Estimator", *(title for label in DEPARTURES for title in (label, "paper"))]
     print(markdown(Grid(header, rows, 3)))
 
 

@@ -23,8 +23,8 @@ prices = pd.read_csv(folder / "prices.csv", index_col="year")["index"]
 
 def log_ntr(year, region, income):
     rate = regional.to_numpy()[regional.index.get_indexer(year), regional.columns.get_indexer(region)]
-    for own, brackets in national.groupby("year"):
-        chosen = (year == own).to_numpy()
+    for law_year, brackets in national.groupby("year"):
+        chosen = (year == law_year).to_numpy()
         position = np.searchsorted(brackets["lower"], income[chosen] * (1 + 1e-12), side="right") - 1
         rate[chosen] += brackets["rate"].to_numpy()[position]
     return np.log(1 - rate)

@@ -25,8 +25,8 @@ def scan(year):
 
 def log_ntr(year, region, amount):
     rate = pl.lit(0.0)
-    for lower, own in national[year,].select("lower", "rate").rows():
-        rate = pl.when(amount * (1 + 1e-12) >= lower).then(own).otherwise(rate)
+    for lower, bracket_rate in national[year,].select("lower", "rate").rows():
+        rate = pl.when(amount * (1 + 1e-12) >= lower).then(bracket_rate).otherwise(rate)
     return (1 - rate - region.replace_strict(regional[year,]["region"], regional[year,]["rate"])).log()
 
 

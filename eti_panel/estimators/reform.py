@@ -71,7 +71,7 @@ def linearized_logs(terms: Floats, totals: Floats) -> Floats:
     """The log of a fractile's income, and of one less its income-weighted rate, plus each row's influence on them.
 
     `terms` and `totals`, which are their means, have shape (2, rows). A regression of these on anything has the right
-    standard errors, and holds controls constant as in Firpo, Fortin and Lemieux (2009).
+    standard errors, and holds controls constant to first order.
     """
     income = np.log(totals[0]) + terms[0] / totals[0] - 1
     kept = totals[0] - totals[1]

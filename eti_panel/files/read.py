@@ -11,7 +11,7 @@ from eti_panel.files import limits
 from eti_panel.files.cells import Cells
 from eti_panel.files.dates import Calendar
 from eti_panel.files.drift import Seen, common_type, firmer_kinds
-from eti_panel.files.formats.detect import STATISTICAL, open_raw, reading
+from eti_panel.files.formats.detect import open_raw, reading
 from eti_panel.files.formats.fixed import Field, fields_of
 from eti_panel.files.formats.labels import Labels as Labels
 from eti_panel.files.formats.raw import LINE
@@ -206,11 +206,6 @@ def _layout(source: Source) -> list[Field]:
 def column_names(file: InputFile, options: ReaderOptions) -> list[str]:
     """The file's columns, after `rename`."""
     return Reader(file, options).names
-
-
-def column_labels(file: InputFile, options: ReaderOptions) -> dict[str, Labels]:
-    """The labels of a Stata, SPSS or SAS file by column, after `rename`. It reads no rows."""
-    return Reader(file, options).labels() if file.path and file.path.suffix.lower() in STATISTICAL else {}
 
 
 def check_named_columns(options: ReaderOptions, names: Sequence[str], label: str) -> None:

@@ -80,7 +80,9 @@ def _faults(error: ValidationError, given: Any) -> list[str]:
         if fault["type"] not in ("value_error", "missing") and isinstance(inner, str | int | float):
             message += f" (found {inner!r})"
         faults.setdefault("".join(place).lstrip("."), []).append(message)
-    return [(f"{place}: " if place else "") + "; or ".join(dict.fromkeys(own)) for place, own in faults.items()]
+    return [
+        (f"{place}: " if place else "") + "; or ".join(dict.fromkeys(messages)) for place, messages in faults.items()
+    ]
 
 
 @dataclass(frozen=True)

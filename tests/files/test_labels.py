@@ -4,7 +4,7 @@ import pyreadstat
 import pytest
 
 from eti_panel.files.locate import InputFile
-from eti_panel.files.read import Labels, column_labels
+from eti_panel.files.read import Labels, Reader
 from eti_panel.options.reader import ReaderOptions
 from tests.files.sas import write_catalog, write_sas
 from tests.files.support import saved
@@ -13,7 +13,7 @@ PEOPLE = pl.DataFrame({"PID": [1, 2], "koen": [1, 2], "land": ["DK", "SE"]})
 
 
 def labels(path, **keys):
-    return column_labels(InputFile(path.name, path), ReaderOptions.parse(keys))
+    return Reader(InputFile(path.name, path), ReaderOptions.parse(keys)).labels()
 
 
 @pytest.mark.parametrize("version", [114, 117, 118])

@@ -27,7 +27,7 @@ def open_database(path: Path, label: str, table: str | None) -> RawTable:
     with closing(_connect(path, label)) as database:
         tables = database.sql(sql.statement("list_tables")).fetchall()
     spelled = [(name if schema == "main" else f"{schema}.{name}") for schema, name, _ in tables]
-    chosen = [own for own, name in zip(tables, spelled, strict=True) if not table or table.lower() == name.lower()]
+    chosen = [entry for entry, name in zip(tables, spelled, strict=True) if not table or table.lower() == name.lower()]
     if len(chosen) != 1:
         fault = f"has no table '{table}'" if table else "does not hold just one table"
         raise DataError(f"{label} {fault}. Set `table` to one of: {quoted(spelled) or 'none'}.")

@@ -59,9 +59,9 @@ def _frames(text: Text, fields: Sequence[Field], positions: Sequence[int]) -> It
             ),
             # Editors trim the blanks after a word, but a number that is set to the right has none after it.
             "ends inside a number": pl.any_horizontal(
-                letters.is_between(own.start + 1, own.start + own.width - 1)
-                & record.str.slice(own.start).str.contains(r"^( +-?|0)\d+$")
-                for own in (fields[position] for position in positions)
+                letters.is_between(field.start + 1, field.start + field.width - 1)
+                & record.str.slice(field.start).str.contains(r"^( +-?|0)\d+$")
+                for field in (fields[position] for position in positions)
             ),
         }
         for fault, found in faults.items():
