@@ -1,6 +1,6 @@
 """Whether panel IV is right or says why not, in nine register-like economies with a true elasticity of 0.3.
 
-python -m replication.iv_warnings [--draws 100] [--large-draws 5] [--record FILE]
+python -m replication.iv_warnings [--draws 100] [--remedy-draws 400] [--large-draws 5] [--record FILE]
 
 With `--record`, each draw is kept in that file, and a later run goes on from where this one stopped.
 """
@@ -53,7 +53,7 @@ SOUND = ("top_10pct", "widening")
 SMALL, LARGE = 30_000, 1_000_000
 
 
-def findings_of(draw: Draw, economy: str, persons: int, seed: int) -> Iterator[Finding]:
+def findings_of(draw: Draw, economy: str, persons: int, seed: int, plain: bool) -> Iterator[Finding]:
     def fitted(models: Mapping[str, Any], drawn: Inputs, checks: bool = False) -> list[Finding]:
         specs = [IvOptions.parse({"name": name, **keys}) for name, keys in models.items()]
         return estimate(specs, replace(drawn, diagnostics=False, checks=checks))
@@ -63,7 +63,7 @@ def findings_of(draw: Draw, economy: str, persons: int, seed: int) -> Iterator[F
         yield from fitted({"lagged": MODELS["lagged"]}, draw(economy, persons, seed, panel), checks=True)
         return
     drawn = draw(economy, persons, seed, PANEL | {"response_lags": 3 * (economy == "gradual")})
-    yield from fitted(MODELS, drawn, checks=True)
+    yield from fitted(MODELS if plain else {}, drawn, checks=True)
     yield from fitted({name: MODELS["lagged"] | keys for name, keys in REMEDIES.get(economy, {}).items()}, drawn)
     if economy == "regions_8_shocks":
         with drawn.panel_with(drawn.panel.options.model_copy(update={"leave_one_out": True})) as panel:
@@ -87,15 +87,16 @@ def record_of(finding: Finding) -> dict[str, Any]:
     }
 
 
-def records(draw: Draw, draws: int, large_draws: int, path: Path | None) -> pl.DataFrame:
+def records(draw: Draw, draws: int, remedy_draws: int, large_draws: int, path: Path | None) -> pl.DataFrame:
     """The economies take turns, so a run that is stopped has as many draws of each."""
     found = [json.loads(line) for line in path.read_text().splitlines()] if path and path.exists() else []
     done = {(record["seed"], record["economy"], record["persons"]) for record in found}
     wanted = [(seed, economy, SMALL) for seed in range(draws) for economy in ECONOMIES]
+    wanted += [(seed, economy, SMALL) for seed in range(remedy_draws) for economy in REMEDIES]
     wanted += [(seed, economy, LARGE) for seed in range(large_draws) for economy in SOUND]
     for seed, economy, persons in sorted(set(wanted) - done):
         place = {"seed": seed, "economy": economy, "persons": persons}
-        new = [place | record_of(finding) for finding in findings_of(draw, economy, persons, seed)]
+        new = [place | record_of(finding) for finding in findings_of(draw, economy, persons, seed, seed < draws)]
         found += new
         if path:
             with path.open("a") as file:
@@ -120,10 +121,11 @@ def print_table(table: pl.DataFrame) -> None:
 def main(draw: Draw = inputs) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=100, help="of 30,000 people")
+    parser.add_argument("--remedy-draws", type=int, default=400, help="of 30,000 people, for the remedies")
     parser.add_argument("--large-draws", type=int, default=5, help="of a million people")
     parser.add_argument("--record", type=Path)
     given = parser.parse_args()
-    found = records(draw, given.draws, given.large_draws, given.record)
+    found = records(draw, given.draws, given.remedy_draws, given.large_draws, given.record)
     small, is_plain = found.filter(persons=SMALL), pl.col("model").is_in(list(MODELS))
     faults = [("model", FAULT_OF_MODEL), ("economy", FAULT_OF_ECONOMY)]
     named = pl.any_horizontal((pl.col(key) == name) & pl.col(kind) for key, of in faults for name, kind in of.items())
