@@ -162,3 +162,12 @@ def test_a_notch_without_a_hole_shows_no_response():
 def test_refuses_bins_on_one_side():
     with pytest.raises(EstimationError, match="Too few bins above"):
         fit_likelihood(histogram(np.linspace(40_000, 49_000, 5000), brackets((KINK, 0.55, 0))))
+
+
+def test_noise_alone_is_seldom_a_response_and_a_small_response_is_found():
+    rng, schedule, edges = np.random.default_rng(6), brackets((KINK, 0.55, 0)), KINK * STEPS
+    smooth = -300_000 * np.diff((edges / edges[0]) ** -2.0)
+    flat = (Histograms(rng.poisson(smooth)[None] * 1.0, edges[None], np.array([KINK]), [schedule]) for _ in range(100))
+    # At 2.5%, more than six in a hundred has a chance of 1.3%.
+    assert sum(fit_likelihood(data).interval[0] > 0 for data in flat) <= 6
+    assert fit_likelihood(histogram(incomes(rng, schedule, 0.01), schedule)).interval[0] > 0

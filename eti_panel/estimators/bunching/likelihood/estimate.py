@@ -12,12 +12,15 @@ from eti_panel.estimators.bunching.likelihood.frictions import ASIDE
 from eti_panel.estimators.bunching.likelihood.histograms import Histograms
 from eti_panel.estimators.bunching.likelihood.model import BinModel, Parameters
 from eti_panel.estimators.bunching.likelihood.profile import bound, curvature_error
+from eti_panel.estimators.bunching.likelihood.scoring import Fit
 from eti_panel.estimators.bunching.likelihood.search import Choices, Search, search
 from eti_panel.estimators.bunching.resample import Z
 
 REJECTS = 0.01
 _ALWAYS_ALLOWED, _BEYOND_FOUND = 0.026, 2.6
 _HUMP = 0.012
+_Z_OF_ZERO = 2.5
+"""Bonferroni's 2.5% over four sizes of friction, about as many as a histogram can tell apart."""
 _HOLE = 12.0
 """By how much a notch's deviance must beat that without any response. The best of many holes gains some by chance."""
 
@@ -64,9 +67,18 @@ class LikelihoodFit:
         problem, rise = self.found.problem, Z**2 * self.design_effect
         deviations, kernels = self.model.ladder.deviations, self.found.fits[0].kernels
         widest = max(_ALWAYS_ALLOWED, deviations[1], _BEYOND_FOUND * deviations[self.at.frictions > 0].max())
-        fits = (problem.fit(fit.at, kernels[deviations[kernels] <= widest]) for fit in self.found.fits)
+        fits = [problem.fit(fit.at, kernels[deviations[kernels] <= widest]) for fit in self.found.fits]
         ends = [bound(problem, fit, side, rise) for fit in fits for side in (-1, 1)]
-        return min(*ends, self.elasticity), max(*ends, self.elasticity)
+        low = min(*ends, self.elasticity)
+        return low if low and all(map(self._rejects_zero, fits)) else 0.0, max(*ends, self.elasticity)
+
+    def _rejects_zero(self, fit: Fit) -> bool:
+        """Without bunchers the frictions could be anything, so each size of them is another chance to fit noise."""
+        if self.model.budgets.notched or self.model.ladder.known:
+            return True
+        problem = self.found.problem
+        still = problem.fit(replace(fit.at, elasticity=problem.least), fit.kernels, hold=True)
+        return still.deviance > fit.deviance + _Z_OF_ZERO**2 * self.design_effect
 
     @cached_property
     def responds(self) -> bool:
