@@ -64,8 +64,13 @@ def profile_of(glimpses: Sequence[Glimpse], plan: Plan, store: Store) -> tuple[P
     def total(counts: Sequence[dict[int, int]]) -> dict[int, int]:
         return {year: sum(part.get(year, 0) for part in counts) for year in sorted(set().union(*counts))}
 
-    rows = pl.concat([item.sample.lazy() for item in glimpses], how="vertical_relaxed")
-    sample = collect(with_person(rows.sort(*plan.ids, YEAR), plan.ids))
+    sample = _gathered([item.sample for item in glimpses], plan.ids)
+    store.discard(item.sample for item in glimpses)
     stored = store.put("sample", sample.select(*plan.kept, PERSON, SEED))
     missing, not_positive = total([item.missing for item in glimpses]), total([item.not_positive for item in glimpses])
     return Profile(stored, plan.share, missing, not_positive), sample
+
+
+def _gathered(parts: Sequence[Partition], ids: Sequence[str]) -> pl.DataFrame:
+    rows = pl.concat([part.lazy() for part in parts], how="vertical_relaxed")
+    return collect(with_person(rows.sort(*ids, YEAR), ids))
