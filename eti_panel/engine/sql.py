@@ -15,7 +15,7 @@ from eti_panel.engine.partitions import resolve
 from eti_panel.errors import DataError, StudyError
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
-_local = threading.local()
+_connecting = threading.Lock()
 _ROWS_HELD = 2**19
 
 
@@ -23,19 +23,28 @@ class FailingRowsError(DataError):
     """A sound expression cannot be computed for some rows."""
 
 
-def connection() -> duckdb.DuckDBPyConnection:
-    """This thread's DuckDB. It reads no file, spills nowhere and downloads nothing."""
-    if not hasattr(_local, "connection"):
-        closed: dict[str, Any] = {
-            "enable_external_access": False,
-            "python_enable_replacements": False,
-            "temp_directory": "",
-        }
-        # In DuckDB NaN is greater than every number, so the log of a negative one must fail, not pass a condition.
-        strict: dict[str, Any] = {"ieee_floating_point_ops": False, "error_on_division_by_zero": False}
-        _local.connection = duckdb.connect(config={**OFFLINE, **closed, **strict, "threads": 1})
-    found: duckdb.DuckDBPyConnection = _local.connection
-    return found
+@cache
+def _database() -> duckdb.DuckDBPyConnection:
+    """It reads no file, spills nowhere and downloads nothing. Each query runs in the thread that asks it."""
+    closed: dict[str, Any] = {
+        "enable_external_access": False,
+        "python_enable_replacements": False,
+        "temp_directory": "",
+    }
+    # In DuckDB NaN is greater than every number, so the log of a negative one must fail, not pass a condition.
+    strict: dict[str, Any] = {"ieee_floating_point_ops": False, "error_on_division_by_zero": False}
+    return duckdb.connect(config={**OFFLINE, **closed, **strict, "threads": 1})
+
+
+def _connection() -> duckdb.DuckDBPyConnection:
+    """With tables of its own, since queries run side by side."""
+    with _connecting:
+        return _database().cursor()
+
+
+def _texts(name: str, *parameters: str) -> list[str]:
+    with _connection() as database:
+        return [text for (text,) in database.execute(statement(name), parameters).fetchall()]
 
 
 def identifier(name: str) -> str:
@@ -48,8 +57,7 @@ def statement(name: str, **parts: str) -> str:
 
 
 def query(name: str, tables: Mapping[str, pl.DataFrame], **parts: str) -> pl.DataFrame:
-    # A thread of Polars that waits here may take up another query meanwhile, so each has its own tables.
-    with connection().cursor() as database:
+    with _connection() as database:
         for table, frame in tables.items():
             database.register(table, _Stream(frame))
         return pl.DataFrame(database.sql(statement(name, **parts))).rechunk()
@@ -111,14 +119,14 @@ def _running(expression: str) -> str:
 
 def syntax_tree(expression: str) -> dict[str, Any]:
     """Of a statement that selects the expression."""
-    (text,) = connection().execute(statement("parse_expression"), [f"SELECT {expression}\n"]).fetchall()[0]
+    (text,) = _texts("parse_expression", f"SELECT {expression}\n")
     parsed: dict[str, Any] = json.loads(text)
     return parsed
 
 
 def text_of(tree: Mapping[str, Any]) -> str:
-    (text,) = connection().execute(statement("write_expression"), [json.dumps(tree)]).fetchall()[0]
-    return str(text).removeprefix("SELECT ")
+    (text,) = _texts("write_expression", json.dumps(tree))
+    return text.removeprefix("SELECT ")
 
 
 @cache
@@ -179,7 +187,7 @@ def nodes(tree: object) -> Iterator[dict[str, Any]]:
 
 @cache
 def _not_row_wise() -> frozenset[str]:
-    return frozenset(name for (name,) in connection().execute(statement("functions_across_rows")).fetchall())
+    return frozenset(_texts("functions_across_rows"))
 
 
 def evaluate(frame: pl.DataFrame, expression: str) -> pl.Series:

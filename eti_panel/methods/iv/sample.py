@@ -22,7 +22,7 @@ from eti_panel.methods.iv.terms import Term, numbers
 Singletons: TypeAlias = Mapping[GroupKey, Sequence[pl.DataFrame]]
 """For each group and fixed effect, the levels found to hold one row."""
 MOST_GROUPS = 2000
-_BLOCK_ROWS = 2**14
+_BLOCK_ROWS = 2**15
 _BLOCK_VALUES = 2**20
 
 
