@@ -194,7 +194,7 @@ def _tabular(grid: Grid) -> str:
         for note in grid.notes
         for words in textwrap.wrap(note, letters)
     ]
-    lines += [r"\bottomrule", *notes, r"\end{tabular}"]
+    lines += [r"\bottomrule", *[r"\noalign{\smallskip}"] * bool(notes), *notes, r"\end{tabular}"]
     if grid.centered and natural_width(grid) > _LATEX_LINE:
         lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", *lines, "}"]
     return "\n".join([*lines, ""])
