@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from eti_panel.api.signatures import with_keys
 from eti_panel.api.tables import Panel, PriceIndex, Register, TaxLayers, open_inputs
-from eti_panel.errors import StudyError
+from eti_panel.errors import StudyError, with_warnings
 from eti_panel.methods import KINDS
 from eti_panel.methods.budget_set.options import BudgetSetOptions
 from eti_panel.methods.bunching.options import BunchingOptions
@@ -157,5 +157,6 @@ def _estimate(
 ) -> Results:
     spec = kind.parse({"name": kind.kind, **keys})
     with open_inputs(data, tax, prices, spec) as inputs:
-        results = Results.of(estimate([spec], replace(inputs, specs=compared)))
+        with with_warnings([*(data.warnings if data else ()), *inputs.law_warnings]):
+            results = Results.of(estimate([spec], replace(inputs, specs=compared)))
         return replace(results, data_warnings=inputs.law_warnings)

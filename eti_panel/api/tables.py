@@ -12,7 +12,7 @@ from eti_panel.api.homes import Home
 from eti_panel.api.signatures import with_keys
 from eti_panel.engine.machine import Machine
 from eti_panel.engine.partitions import find
-from eti_panel.errors import StudyError
+from eti_panel.errors import StudyError, with_warnings
 from eti_panel.methods.inputs import Inputs, required
 from eti_panel.options.analysis import AnalysisOptions
 from eti_panel.options.panel import PanelOptions
@@ -88,7 +88,8 @@ def build_panel(
     options, home = PanelOptions.parse(keys), register._home.with_store()
     with open_inputs(register, tax, prices, margins=margins) as inputs:
         law = required(inputs.tax, "a tax")
-        panel = panels.build_panel(register._register, law, inputs.prices, options, inputs.workers, home.store)
+        with with_warnings([*register.warnings, *inputs.law_warnings], panels.EmptyPanelError):
+            panel = panels.build_panel(register._register, law, inputs.prices, options, inputs.workers, home.store)
         placed = placed_in(law, register._register, panel.options.where)
         doubts = mismatches(register._register, placed, inputs.prices, inputs.workers)
         panel = replace(panel, warnings=(*doubts, *panel.warnings))

@@ -13,7 +13,7 @@ from eti_panel.engine.disk import Blocked, remove
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.samples import Flow
 from eti_panel.engine.workers import Workers
-from eti_panel.errors import EstimationError, EtiError, StudyError
+from eti_panel.errors import EstimationError, EtiError, StudyError, with_warnings
 from eti_panel.methods.dispatch import estimate
 from eti_panel.methods.inputs import Inputs
 from eti_panel.options.export import ExportOptions
@@ -59,7 +59,10 @@ def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = No
             inputs = replace(inputs, workers=_for_analyses(inputs, study), workdir=workdir, reuse=reuse)
             if study.analyses:
                 side.submit(load_matplotlib)
-            findings = estimate(study.analyses, inputs)
+            checked = (inputs.register, inputs.tax, inputs.prices, seen, inputs.panel)
+            warnings = tuple(text for table in checked if table for text in table.warnings)
+            with with_warnings(warnings):
+                findings = estimate(study.analyses, inputs)
         except (StudyError, EstimationError):
             # A slip in the study should not cost the user the linking.
             with suppress(EtiError, OSError):
@@ -71,12 +74,7 @@ def run_study(path: Path, out: Path, workers: Workers, scratch: Path | None = No
             disclosure=study.disclosure,
             sample=Flow(tuple(step for table in built for step in table.flow.steps)),
             account=inputs.register.account if inputs.register else Account(),
-            warnings=tuple(
-                text
-                for table in (inputs.register, inputs.tax, inputs.prices, seen, inputs.panel)
-                if table
-                for text in table.warnings
-            ),
+            warnings=warnings,
             understood=seen.understood,
             tax=inputs.tax,
             study_name=path.name,

@@ -9,10 +9,11 @@ from typing import Any, Protocol, TypeVar, cast
 from eti_panel.engine.partitions import Store
 from eti_panel.engine.reuse import Reuse
 from eti_panel.engine.workers import Workers
+from eti_panel.errors import with_warnings
 from eti_panel.methods.inputs import Inputs
 from eti_panel.options.panel import PanelOptions
 from eti_panel.options.tax import TAXSIM
-from eti_panel.panel.build import build_panel
+from eti_panel.panel.build import EmptyPanelError, build_panel
 from eti_panel.panel.columns import made_columns
 from eti_panel.panel.export import stored_as_export
 from eti_panel.panel.offered import stand_in
@@ -142,7 +143,8 @@ def prepare(study: Study, workers: Workers, steps: Steps) -> Inputs:
         build = partial(build_panel, register, tax, prices, options, workers)
         return steps(_PANEL, (options, *law_feeds(study)), build, [_REGISTER, "prices"])
 
-    panel = panel_of(study, register, built)
+    with with_warnings([*register.warnings, *tax.warnings, *prices.warnings], EmptyPanelError):
+        panel = panel_of(study, register, built)
     return Inputs(workers, register, tax, prices, panel, specs=study.analyses, min_cell=study.disclosure.min_cell)
 
 

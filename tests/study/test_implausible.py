@@ -1,4 +1,5 @@
 import re
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -14,6 +15,7 @@ from tests.study.world import REGIONS, TAX, YEARS, people, schedule, study, warn
 
 ROWS = people()
 INCOME, PID, YEAR = pl.col("income"), pl.col("pid"), pl.col("year")
+NATIONAL = schedule(["North"]).drop("region")
 
 
 def spoiled(where, value, column="income"):
@@ -69,6 +71,23 @@ def test_nines_that_are_values_like_any_other(tmp_path):
 def test_incomes_that_look_like_logs(tmp_path, base):
     only(warnings(tmp_path, ROWS.with_columns(INCOME.log(base)), ""), "'income'", "log", "exp(income)")
     assert warnings(tmp_path, ROWS.with_columns(INCOME / 4000), "") == []
+
+
+@pytest.mark.parametrize("panel", ["span = 1", "span = 1\nmin_income = 1000"], ids=["no variation", "empty panel"])
+def test_a_failure_lists_the_warnings_that_give_its_cause(tmp_path, panel):
+    tables = f'[[tax]]\nschedule = "tax.csv"\n[panel]\n{panel}\n[[iv]]\nname = "model"'
+    with pytest.raises(eti.EtiError, match=r"(?s)may give the cause.*looks like the log of income"):
+        eti.run(study(tmp_path, ROWS.with_columns(INCOME.log()), tables, tax=NATIONAL), tmp_path / "out")
+
+
+def test_a_failure_in_python_lists_warnings_only_if_there_are_any():
+    logs, clean = (eti.read_register(ROWS.with_columns(z), id="pid", income="income") for z in (INCOME.log(), INCOME))
+    for fail in (partial(eti.build_panel, min_income=1e9), partial(eti.reform, year=2004, where="sex = 7")):
+        with pytest.raises(eti.EtiError, match="looks like the log of income"):
+            fail(logs, NATIONAL)
+        with pytest.raises(eti.EtiError) as refusal:
+            fail(clean, NATIONAL)
+        assert "warnings" not in str(refusal.value)
 
 
 @pytest.mark.parametrize("factor", [1 / 1.95583, 1.27, 100])
