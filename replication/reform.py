@@ -1,4 +1,4 @@
-"""The three reform designs in an economy where they are valid, and in one where inequality rises at the reform.
+"""The three reform designs where they are valid, where incomes follow age, and where inequality rises at the reform.
 
 python -m replication.reform [--share 0.1]     `--share` scales the numbers of draws
 """
@@ -26,6 +26,12 @@ VALID = {
     "Trend differentials": {"year": 2010, "design": "trend_differentials"},
     "Cross sections": {"year": 2010, "design": "cross_sections", "years": [2005, 2014]},
 }
+AGEING = {
+    "Event study": {"year": 2007},
+    "Event study, age by year absorbed": {"year": 2007, "absorb": [["age", "year"]]},
+    "Trend differentials": {"year": 2007, "design": "trend_differentials"},
+    "Cross sections": {"year": 2007, "design": "cross_sections"},
+}
 EPISODE = {
     "Event study": {"year": 2007, "assign_years": [2001], "years": [2004, 2010], "absorb": [["age", "education"]]},
     "Trend differentials": {"year": 2007, "design": "trend_differentials"},
@@ -34,6 +40,7 @@ EPISODE = {
 RUNS = [
     ("valid_reform", 30_000, 200, VALID),
     ("valid_reform", 500_000, 10, {name: VALID[name] for name in ("Event study", "Trend differentials")}),
+    ("top_10pct", 30_000, 100, AGEING),
     ("episode", 30_000, 100, EPISODE),
     ("episode", 500_000, 20, {"Trend differentials": EPISODE["Trend differentials"]}),
 ]
@@ -42,13 +49,15 @@ RUNS = [
 def summary(findings: Sequence[Finding]) -> list[str]:
     estimates, errors = np.array([(found.elasticity, found.se) for found in findings]).T
     tests = [found.fields.get("pre_trend_test") or found.fields["validation_test"] for found in findings]
+    placebos = [test["p_value"] < 0.05 for found in findings if (test := found.fields.get("control_test"))]
     shares = (
         [found.ci[0] <= TRUTH <= found.ci[1] for found in findings],
         [test["p_value"] < 0.05 for test in tests],
+        placebos,
         [bool(found.warnings) for found in findings],
     )
     numbers = (estimates.mean(), estimates.std(ddof=1), errors.mean())
-    return [*(f"{number:.3f}" for number in numbers), *(f"{np.mean(share):.1%}" for share in shares)]
+    return [*(f"{number:.3f}" for number in numbers), *(f"{np.mean(share):.1%}" if share else "" for share in shares)]
 
 
 def run(economy: str, persons: int, draws: int, designs: Mapping[str, Mapping[str, Any]]) -> None:
@@ -62,8 +71,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--share", type=float, default=1.0)
     share = parser.parse_args().share
-    print("| Economy | People | Draws | Design | Mean | Spread | Mean SE | Coverage | Test rejects | Warned |")
-    print(f"|---|--:|--:|---|{'--:|' * 6}")
+    figures = ("Mean", "Spread", "Mean SE", "Coverage", "Test rejects", "Controls' test rejects", "Warned")
+    print(f"| Economy | People | Draws | Design | {' | '.join(figures)} |")
+    print(f"|---|--:|--:|---|{'--:|' * len(figures)}")
     for economy, persons, draws, designs in RUNS:
         run(economy, persons, max(round(share * draws), 2), designs)
 

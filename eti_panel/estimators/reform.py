@@ -38,6 +38,10 @@ class Contrasts:
         (of_income, of_rate), across = self.errors**2, self.covariance.diagonal(len(stage))
         return ratio, np.sqrt((of_income - 2 * ratio * across + ratio**2 * of_rate).clip(0)) / np.abs(stage)
 
+    def first_stage(self, after: Bools) -> float:
+        """The mean of `net_rate` at these levels, less that at the others."""
+        return float(self.net_rate[after].mean() - self.net_rate[~after].mean())
+
     def equality_test(self, tested: Bools) -> ChiSquare | None:
         """Whether `income` is the same at these levels. None with under two, or with too few clusters."""
         picked = np.eye(len(self.covariance))[np.flatnonzero(tested)]

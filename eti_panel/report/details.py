@@ -19,6 +19,7 @@ _BY_COLUMN = ("clusters", "difference_in_j")
 _INNER = {
     ("trend_test", "elasticity"): "elasticity with yearly slopes",
     ("trend_test", "reach"): "how far the trends move it",
+    ("control_test", "bias"): "what such a gap adds to the elasticity",
     ("instrument_level", "share"): "share of its variation",
     ("placebo_reforms", "ci"): "widened 95% interval",
     ("placebo_reforms", "ratio"): "misses over standard errors",

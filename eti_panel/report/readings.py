@@ -32,6 +32,10 @@ _TESTS = {
         "Before the reform, the groups' incomes show no sign of moving apart",
         "The groups' incomes were already moving apart before the reform",
     ),
+    "control_test": (
+        "The controls' incomes show no sign of growing otherwise than those of people with half as much",
+        "The controls' incomes grow otherwise than those of people with half as much, whom the reform also left alone",
+    ),
     "validation_test": (
         "At the incomes that the reform left alone, growth has the same pattern before and over it",
         "Even at the incomes that the reform left alone, the pattern of growth changed",

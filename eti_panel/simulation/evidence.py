@@ -21,7 +21,7 @@ from eti_panel.study.options import Study
 _COLUMNS = dict.fromkeys(("name", "group", "real_data"), pl.String) | dict.fromkeys(
     ("trend_p_value", "placebo_bias", "placebo_spread", "placebo_ratio"), pl.Float64
 )
-_TREND_TESTS = ("trend_test", "pre_trend_test", "validation_test")
+_TREND_TESTS = ("trend_test", "pre_trend_test", "control_test", "validation_test")
 _LEVEL = 0.01
 _PASSED, _UNTESTED = "no objection", "not tested"
 _MEANINGS = {
@@ -67,7 +67,7 @@ def with_evidence(table: pl.DataFrame, findings: Sequence[Finding]) -> pl.DataFr
 
 
 def _row(finding: Finding) -> tuple[object, ...]:
-    trends: Mapping[str, Any] = next(filter(None, map(finding.fields.get, _TREND_TESTS)), {})
+    trends: Mapping[str, Any] = max(filter(None, map(finding.fields.get, _TREND_TESTS)), key=_objects, default={})
     tests = {"trends": trends, "placebos": finding.fields.get("placebo_reforms") or {}}
     objections = ", ".join(word for word, test in tests.items() if _objects(test))
     return (

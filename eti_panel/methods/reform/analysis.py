@@ -11,8 +11,10 @@ from eti_panel.engine.samples import Flow
 from eti_panel.errors import EstimationError
 from eti_panel.findings import Finding, Regression
 from eti_panel.methods.inputs import Inputs, required
+from eti_panel.methods.iv.checks.verdict import Verdict
 from eti_panel.methods.iv.terms import Product
 from eti_panel.methods.reform import cautions
+from eti_panel.methods.reform.control_test import CONTROL_TEST, control_tests
 from eti_panel.methods.reform.cross_sections import CrossSections
 from eti_panel.methods.reform.event_study import EventStudy
 from eti_panel.methods.reform.options import ReformOptions
@@ -26,7 +28,11 @@ _DESIGNS: dict[str, type[Design]] = {
     "trend_differentials": TrendDifferentials,
     "cross_sections": CrossSections,
 }
-_LABELS = {"log_ntr": "Log net-of-tax rate", "pre_trend_test": "Test of parallel trends before the reform"}
+_LABELS = {
+    "log_ntr": "Log net-of-tax rate",
+    "pre_trend_test": "Test of parallel trends before the reform",
+    CONTROL_TEST: "Test of the controls against lower incomes",
+}
 
 
 def estimate(specs: Sequence[ReformOptions], inputs: Inputs) -> list[Finding]:
@@ -47,11 +53,17 @@ def _findings(spec: ReformOptions, inputs: Inputs) -> list[Finding]:
         attempts = solve(design.plan, design.layout, stored.parts, [*design_controls, *controls], inputs)
     if all(isinstance(attempt.result, str) for attempt in attempts) and len({each.result for each in attempts}) == 1:
         raise EstimationError(attempts[0].result)
+    tests = control_tests(design, attempts, inputs) if isinstance(design, EventStudy) and inputs.diagnostics else {}
     ids = required(inputs.register, "a register").ids
-    return [_finding(design, attempt, stored.flow, controls, " * ".join(ids)) for attempt in attempts]
+    return [
+        _finding(design, attempt, stored.flow, controls, " * ".join(ids), tests.get(attempt.key, Verdict()))
+        for attempt in attempts
+    ]
 
 
-def _finding(design: Design, attempt: Attempt, shared: Flow, controls: Sequence[Product], person: str) -> Finding:
+def _finding(
+    design: Design, attempt: Attempt, shared: Flow, controls: Sequence[Product], person: str, test: Verdict
+) -> Finding:
     plan, solved = design.plan, attempt.result
 
     def named(keys: Sequence[Sequence[str]]) -> list[str]:
@@ -96,8 +108,13 @@ def _finding(design: Design, attempt: Attempt, shared: Flow, controls: Sequence[
         elasticity=solved.elasticity,
         se=solved.se,
         ci=(solved.elasticity - margin, solved.elasticity + margin),
-        warnings=(*exhibits.warnings, *cautions.of_inference(solved), *cautions.of_controls(controls, kept)),
-        fields=fields | dict(exhibits.fields),
+        warnings=(
+            *exhibits.warnings,
+            *test.warnings,
+            *cautions.of_inference(solved),
+            *cautions.of_controls(controls, kept),
+        ),
+        fields={**fields, **exhibits.fields, **test.fields},
         counts=("clusters", "treated_persons", "control_persons"),
         support=exhibits.support,
         tables=exhibits.tables,

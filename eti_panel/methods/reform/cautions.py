@@ -35,6 +35,16 @@ def of_pre_trends(plan: Plan, test: Mapping[str, Any] | None) -> Iterator[str]:
         )
 
 
+def of_control_test(test: Mapping[str, Any]) -> Iterator[str]:
+    if test["matters"]:
+        yield (
+            f"The controls' incomes grow at another pace than those of people with half as much (p < {SIGNIFICANCE}), "
+            "though the reform left both alone. The same gap between the treated and the controls would put "
+            f"{test['bias']:+.2f} into the elasticity. Put what growth depends on in `absorb`, as in "
+            '[["age", "year"]], assign on earlier `assign_years`, or try design = "trend_differentials".'
+        )
+
+
 def of_validation(test: Mapping[str, Any] | None) -> Iterator[str]:
     if test is None:
         yield (

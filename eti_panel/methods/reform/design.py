@@ -41,6 +41,8 @@ class Layout:
     controls: tuple[str, ...] = ()
     complete: tuple[str, ...] = ()
     """Columns that are null in rows which a group must drop and count."""
+    placebo: bool = False
+    """The reform is meant to leave both groups alone."""
 
     @property
     def effect_names(self) -> list[str]:

@@ -10,6 +10,7 @@ from eti_panel.engine import sql
 from eti_panel.engine.keys import GroupKey
 from eti_panel.engine.partitions import PERSON, YEAR, Partition, Store
 from eti_panel.engine.samples import Flow
+from eti_panel.estimators.arrays import Ints
 from eti_panel.methods.inputs import Inputs, required
 from eti_panel.methods.reform import design, groups
 from eti_panel.methods.reform.design import Exhibits, Layout
@@ -107,9 +108,14 @@ class EventStudy:
         )
         return replace(found, warnings=(overlap, *found.warnings))
 
+    def groups_of(self, people: pl.DataFrame) -> Ints:
+        return (
+            groups.by_law(self.plan, people, self.sign) if self.sign else groups.by_conditions(self.plan.spec, people)
+        )
+
     def _people(self, part: Partition) -> pl.DataFrame:
         plan, people = self.plan, _assigned(self.plan, self.assign_years, part)
-        group = groups.by_law(plan, people, self.sign) if self.sign else groups.by_conditions(plan.spec, people)
+        group = self.groups_of(people)
         change = np.full(people.height, np.nan)
         change[group >= 0] = groups.law_change(plan, people.filter(group >= 0))
         made = pl.Series(design.GROUP, group), pl.Series(design.LAW_CHANGE, change, nan_to_null=True)

@@ -40,9 +40,8 @@ def paths(plan: Plan, solved: Solved, outcome: str) -> Exhibits:
         top_share=np.maximum(shares, shares[reference]),
     )
     sketches = np.hstack([cells.sketches[levels], cells.sketches[levels[reference]].repeat(len(levels), axis=0)])
-    first_stage = contrasts.net_rate[after].mean() - contrasts.net_rate[~after].mean()
     drift = max(contrasts.drift(~after, solved.elasticity), contrasts.carried_drift(years, ~after, solved.elasticity))
-    test = cautions.judged(contrasts.equality_test(~after), drift, first_stage)
+    test = cautions.judged(contrasts.equality_test(~after), drift, contrasts.first_stage(after))
     title = f"The two groups by year, relative to {plan.reference}"
     return Exhibits(
         {"by_year": frame.to_dicts(), "pre_trend_test": test},

@@ -23,6 +23,8 @@ def require_comparison(plan: Plan, layout: Layout, cells: Cells) -> None:
         raise EstimationError(f"the treated or the control group is empty in {plan.reference}, the reference year")
     elif not complete[layout.reference + 1 :].any():
         raise EstimationError(f"no year from {spec.year} on has both groups")
+    if layout.placebo:
+        return
     if not cells.of_groups("changed").any():
         raise EstimationError(
             f"the law of {spec.year} changes nobody's marginal rate in the two groups. Is `year` the first year of "

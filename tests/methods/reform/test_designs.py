@@ -158,8 +158,9 @@ def test_each_design_warns_where_incomes_fan_out_and_only_there(design, since, w
     assert reform(with_drift(0, since), **DESIGNS[design]).warnings == ()
     found = reform(with_drift(0.04, since), **DESIGNS[design])
     assert (found.fields.get("pre_trend_test") or found.validation_test)["matters"]
-    (warning,) = found.warnings
-    assert words in warning
+    first, *others = found.warnings
+    assert words in first
+    assert ["half as much" in warning for warning in others] == [True] * (design == "event_study")
 
 
 @pytest.mark.parametrize(("slope", "first", "matters"), [(1e-3, 2004, False), (4e-3, 2005, True)])
