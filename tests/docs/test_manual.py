@@ -85,3 +85,8 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_no_table_is_empty():
+    header_alone = re.compile(r"^\|[-:|]+\|\n(?!\|)", re.MULTILINE)
+    assert [page.name for page in PAGES if header_alone.search(page.read_text(encoding="utf-8"))] == []
