@@ -50,6 +50,7 @@ name = "burns_ziliak"
 instrument = "cell"
 income_control = "none"
 absorb = ["cohort", "state", "year"]
+cluster = [["cohort", "state"]]
 """
 
 
